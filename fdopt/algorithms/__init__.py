@@ -1,0 +1,1 @@
+"""The searches, each a plain function of a link."""

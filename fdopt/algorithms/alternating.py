@@ -1,0 +1,69 @@
+"""Alternating convex search at one c: step 4 of the paper's Algorithm 1."""
+
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+
+import cvxpy as cp
+import numpy as np
+
+from fdopt.algorithms.local import LEAST_GAIN, MAX_ROUNDS, Local
+from fdopt.convex.block import Block
+from fdopt.convex.solvers import Compiled, Solvers
+from fdopt.errors import SolverError
+from fdopt.model.conditions import Caps, caps, equal_start
+from fdopt.model.normalised import Normalised, Point, within_budget
+
+
+@dataclass
+class AlternatingSearch:
+    """Solves the MS's block, then the BS's, with a cvxpy solver until the rate settles."""
+
+    link: Normalised
+    solvers: Solvers
+    block: Block
+    compiled: Compiled
+
+    @classmethod
+    def of(cls, link: Normalised, solvers: Solvers, *, reuse: bool = True) -> "AlternatingSearch":
+        """A block depends on K alone, so with `reuse` one compilation serves many links."""
+        block = _kept_block(link.size, threading.get_ident()) if reuse else _new_block(link.size)
+        return cls(link, solvers, *block)
+
+    def at(self, c: float) -> Local:
+        limits = caps(self.link, c)
+        point = equal_start(limits, c)
+        rates = [self.link.rate(point)]
+        for _ in range(MAX_ROUNDS):
+            point = self._improve(point, limits, ms=True)
+            point = self._improve(point, limits, ms=False)
+            rates.append(self.link.rate(point))
+            if rates[-1] - rates[-2] <= LEAST_GAIN * rates[-1]:
+                return Local(point, rates[1:], converged=True)
+        return Local(point, rates[1:], converged=False)
+
+    def _improve(self, point: Point, limits: Caps, *, ms: bool) -> Point:
+        self.block.aim(self.link, point, limits, ms=ms)
+        status = self.solvers.solve(self.compiled)
+        if status != cp.OPTIMAL:
+            self.solvers.tally.failures += 1
+            raise SolverError(f"a block that has a solution was called {status}")
+
+        # Even an optimal solve can be slightly negative, over budget, or worse than its start.
+        raw, cap = self.block.power.value, limits[0 if ms else 1]
+        violation = max(-raw.min(), np.max(raw - cap), raw.mean() - 1)
+        self.solvers.tally.violation = max(self.solvers.tally.violation, float(violation))
+        power = within_budget(raw, cap)
+        moved = point._replace(x=power) if ms else point._replace(y=power)
+        return max(point, moved, key=self.link.rate)
+
+
+def _new_block(size: int) -> tuple[Block, Compiled]:
+    block = Block(size)
+    return block, Compiled(block.rate, block.constraints)
+
+
+@lru_cache(maxsize=4)
+def _kept_block(size: int, thread: int) -> tuple[Block, Compiled]:
+    """Threads must not share a block, whose parameters change with every solve."""
+    return _new_block(size)

@@ -1,0 +1,1 @@
+"""The cvxpy problems, and the solvers that take them."""

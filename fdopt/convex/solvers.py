@@ -1,0 +1,196 @@
+"""The table of solvers, and one careful way to call them."""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.constraints import SOC, ExpCone
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+
+from fdopt.errors import InputError, SolverError, suggest
+
+KERNEL = "waterfill"
+
+# In the order of preference, which is also the order of fallback.
+DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
+    "ECOS": {"max_iters": 200},
+    # Clarabel fails on some re-solves when cvxpy updates its data in place.
+    "CLARABEL": {"warm_start": False},
+    # SCS's own iteration limit is so high that a bad block looks like a hang. A warm start
+    # would make each answer depend on the one before.
+    "SCS": {"max_iters": 5000, "eps_abs": 1e-8, "eps_rel": 1e-8, "warm_start": False},
+}
+OPTION_NAMES = {
+    "ECOS": "max_iters, abstol, reltol and feastol",
+    "CLARABEL": "max_iter, tol_gap_abs, tol_gap_rel and tol_feas",
+    "SCS": "max_iters, eps_abs and eps_rel",
+}
+_ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
+
+
+class NotInstalledError(InputError):
+    """cvxpy knows the solver, but it is not there."""
+
+
+@cache
+def is_installed(name: str) -> bool:
+    return SOLVER_MAP_CONIC[name].is_installed()
+
+
+def resolve(solver: str | None) -> str:
+    """The solver's canonical name. None is ECOS where it is installed, else Clarabel."""
+    if solver is None:
+        return "ECOS" if is_installed("ECOS") else "CLARABEL"
+    name = str(solver).upper()
+    if name == KERNEL.upper():
+        return KERNEL
+    if name not in SOLVER_MAP_CONIC:
+        raise InputError(f"Unknown solver {solver!r}. {suggest(solver, [*DEFAULT_OPTIONS, KERNEL])}")
+    if not {ExpCone, SOC} <= set(SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS):
+        raise InputError(
+            f"The solver {name} has no exponential cones, which rates need. "
+            f"Choose from: {', '.join([*DEFAULT_OPTIONS, KERNEL])}."
+        )
+    if not is_installed(name):
+        package = {"COPT": "coptpy"}.get(name, name.lower())
+        raise NotInstalledError(f"The solver {name} is not installed. Run: pip install {package}")
+    return name
+
+
+class _Interruptible(cp.Problem):
+    """ECOS and SCS catch Ctrl-C themselves, and cvxpy would report it as one more failure."""
+
+    def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+        info = solution.get("info", {}) if isinstance(solution, dict) else {}
+        if info.get("exitFlag") == _ECOS_INTERRUPTED or info.get("status_val") == _SCS_INTERRUPTED:
+            raise KeyboardInterrupt
+        super().unpack_results(solution, chain, inverse_data)
+
+
+class Compiled:
+    """A maximisation, compiled once for each solver: changing a problem's solver recompiles it."""
+
+    def __init__(self, objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
+        self._objective, self._constraints = cp.Maximize(objective), list(constraints)
+        self._problems: dict[str, cp.Problem] = {}
+
+    def on(self, solver: str) -> cp.Problem:
+        if solver not in self._problems:
+            self._problems[solver] = _Interruptible(self._objective, self._constraints)
+        return self._problems[solver]
+
+
+@dataclass
+class Tally:
+    """What a run's solves added up to. `violation` is the worst one before any mending."""
+
+    solves: int = 0
+    fallbacks: int = 0
+    failures: int = 0
+    inaccurate: int = 0
+    iterations: int = 0
+    compile_seconds: float = 0.0
+    solver_seconds: float = 0.0
+    violation: float = 0.0
+
+
+@dataclass
+class Solvers:
+    """The chosen solver with the user's options, and the others behind it."""
+
+    chosen: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    fall_back: bool = True
+    tally: Tally = field(default_factory=Tally)
+
+    @classmethod
+    def of(cls, solver: str | None, options: Any, fall_back: bool = True) -> "Solvers":
+        chosen = resolve(solver)
+        if options is not None and not isinstance(options, Mapping):
+            raise InputError(f"solver_options must map names to values, not be {options!r}.")
+        if options and chosen == KERNEL:
+            raise InputError("The waterfill kernel takes no solver_options. Leave them out.")
+        if options:
+            _check_options(chosen, options)
+        return cls(chosen, dict(options or {}), fall_back)
+
+    def solve(self, compiled: Compiled, accept: Callable[[], bool] = lambda: True) -> str:
+        """Solve accurately, and return cvxpy's OPTIMAL, INFEASIBLE or UNBOUNDED.
+
+        `accept` may turn down a solution that the solver calls optimal.
+
+        Raises:
+            SolverError: No solver did. The variables then hold nothing worth reading.
+        """
+        spares = [name for name in DEFAULT_OPTIONS if name != self.chosen and is_installed(name)]
+        outcomes = []
+        self.tally.solves += 1
+        for name in [self.chosen, *spares] if self.fall_back else [self.chosen]:
+            self.tally.fallbacks += name != self.chosen
+            status = self._attempt(compiled.on(name), name)
+            if status == cp.OPTIMAL and not accept():
+                status = cp.OPTIMAL_INACCURATE
+            if status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
+                return status
+            self.tally.inaccurate += status != cp.SOLVER_ERROR
+            outcomes.append(f"{name}: {status}")
+        self.tally.failures += 1
+        raise SolverError(", ".join(outcomes))
+
+    def _attempt(self, problem: cp.Problem, name: str) -> str:
+        options = DEFAULT_OPTIONS.get(name, {}) | dict(self.options if name == self.chosen else {})
+        fresh, started = problem.compilation_time is None, time.perf_counter()
+        try:
+            _quiet_solve(problem, name, options)
+        except cp.SolverError:
+            return cp.SOLVER_ERROR  # the problem's own status is still that of the solve before
+        stats = problem.solver_stats
+        if fresh:
+            self.tally.compile_seconds += problem.compilation_time
+        outside = time.perf_counter() - started - problem.compilation_time
+        self.tally.solver_seconds += _solver_seconds(stats) or outside
+        self.tally.iterations += stats.num_iters or 0
+        if name == "ECOS" and problem.status == cp.OPTIMAL_INACCURATE:
+            _check_not_interrupted(problem, options)
+            return cp.OPTIMAL_INACCURATE
+        return problem.status
+
+
+def _quiet_solve(problem: cp.Problem, name: str, options: Mapping[str, Any]) -> None:
+    with warnings.catch_warnings():
+        # Inaccurate solves are counted, and the builder of a problem that is not DPP says so.
+        warnings.simplefilter("ignore")
+        problem.solve(solver=name, **options)
+
+
+def _solver_seconds(stats: Any) -> float:
+    return (stats.solve_time or 0) + (stats.setup_time or 0)
+
+
+def _check_not_interrupted(problem: cp.Problem, options: Mapping[str, Any]) -> None:
+    """Near the optimum, ECOS reports Ctrl-C as an inaccurate solve. Only a real one repeats."""
+    iterations = problem.solver_stats.num_iters
+    try:
+        _quiet_solve(problem, "ECOS", options)
+    except cp.SolverError:
+        raise KeyboardInterrupt from None
+    if problem.solver_stats.num_iters != iterations:
+        raise KeyboardInterrupt
+
+
+def _check_options(name: str, options: Mapping[str, Any]) -> None:
+    """Try the options on a tiny problem, so that a wrong one stops the run before it starts."""
+    x = cp.Variable()
+    try:
+        _quiet_solve(_Interruptible(cp.Maximize(cp.log(x)), [x <= 1]), name, options)
+    except cp.SolverError:
+        pass  # valid options may be too harsh to solve anything
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
+        usual = f" Its usual ones are {OPTION_NAMES[name]}." if name in OPTION_NAMES else ""
+        raise InputError(
+            f"{name} does not accept solver_options={dict(options)!r}: {error}.{usual}"
+        ) from error

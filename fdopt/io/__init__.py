@@ -1,0 +1,1 @@
+"""Reading traces and problem files, and storing results."""

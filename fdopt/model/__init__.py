@@ -1,0 +1,1 @@
+"""The physics: links, self-interference, rates and results. Needs neither cvxpy nor numba."""

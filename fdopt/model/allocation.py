@@ -1,0 +1,241 @@
+"""The result of every algorithm."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdopt.errors import InputError
+from fdopt.model import checks, summary, tdd
+from fdopt.model.band import Band, channels
+from fdopt.units import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+# A station counts as silent on a channel at or under this fraction of its equal share.
+SILENT = 1e-3
+
+_ARRAYS = ("p_m", "p_b", "uplink_rates", "downlink_rates", "visited_c", "visited_rates", "rounds")
+_DERIVED = ("rate", "uplink_rate", "downlink_rate", "extension", "gap", "full_duplex_channels")
+
+
+@dataclass(frozen=True)
+class ConstraintReport:
+    """How one named constraint stands at the answer, in the units it was written in.
+
+    Attributes:
+        slack: The distance to the limit; the least one if the constraint has many rows.
+        binding: Whether any row is at its limit.
+        price: The rise in the objective per unit by which every row is loosened. For an
+            equality, per unit added to its right side. None where the last step gives none.
+    """
+
+    slack: float
+    binding: bool
+    price: float | None
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What the search did.
+
+    Attributes:
+        seconds: Wall time.
+        sweep: "full", "screened" or "refined", or None if c was not swept.
+        solver: The solver that produced the answer, or None for a closed form.
+        block_solves: Convex problems solved, by the kernel and by cvxpy together.
+        convex_solves: The part of `block_solves` that went through cvxpy.
+        fallbacks: How often a problem went to the next solver.
+        skipped_c: Values of c that were skipped because every solver failed there.
+        nodes: Nodes of the global search.
+    """
+
+    seconds: float = 0.0
+    sweep: str | None = None
+    solver: str | None = None
+    block_solves: int = 0
+    convex_solves: int = 0
+    fallbacks: int = 0
+    skipped_c: tuple[float, ...] = ()
+    nodes: int = 0
+
+
+def _empty() -> Array:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Allocation:
+    """Powers, a notch, and their rates by the true formula. Rates are in b/s/Hz.
+
+    Attributes:
+        method: "acs", "global", "high-sinr", "equal", or "given" for a user's own powers.
+        status: "converged"; "round_limit" if the local search was still gaining when it
+            stopped; "optimal" if the requested gap is proven; "time_limit" or "node_limit" if
+            the proof stopped at a wider gap; "evaluated" if nothing was searched.
+        p_m: The MS's power on each channel in watts, shape (K,).
+        p_b: The BS's power on each channel in watts, shape (K,).
+        c: The notch, in channels counted from 1.
+        uplink_rates: The uplink rate of each channel, shape (K,).
+        downlink_rates: The downlink rate of each channel, shape (K,).
+        objective_value: The value of what was maximised. By default it is `rate`.
+        tdd_uplink_rate: The best uplink rate with the BS silent.
+        tdd_downlink_rate: The best downlink rate with the MS silent.
+        ms_budget: The MS's budget in watts.
+        bs_budget: The BS's budget in watts.
+        band: The link's band, if it has one.
+        upper_bound: No feasible point has a higher `objective_value`. None without a proof.
+        constraints: A report for each of the user's constraints, by name.
+        capped_channels: The channels on which Conditions 2 and 3 hold a power down.
+        visited_c: Each c at which the search found a feasible point, in rising order.
+        visited_rates: The sum rate found at each of `visited_c`.
+        rounds: The objective after each round at the best c.
+        stats: What the search did.
+    """
+
+    method: str
+    status: str
+    p_m: Array
+    p_b: Array
+    c: float
+    uplink_rates: Array
+    downlink_rates: Array
+    objective_value: float
+    tdd_uplink_rate: float
+    tdd_downlink_rate: float
+    ms_budget: float
+    bs_budget: float
+    band: Band | None = None
+    upper_bound: float | None = None
+    constraints: Mapping[str, ConstraintReport] = field(default_factory=dict)
+    capped_channels: tuple[int, ...] = ()
+    visited_c: Array = field(default_factory=_empty)
+    visited_rates: Array = field(default_factory=_empty)
+    rounds: Array = field(default_factory=_empty)
+    stats: Stats = Stats()
+
+    def __post_init__(self) -> None:
+        checks.settle(self, **{name: checks.array(name, getattr(self, name)) for name in _ARRAYS})
+        for name in ("p_b", "uplink_rates", "downlink_rates"):
+            checks.per_channel(name, getattr(self, name), self.p_m.size)
+
+    @property
+    def uplink_rate(self) -> float:
+        """The sum of `uplink_rates`."""
+        return float(self.uplink_rates.sum())
+
+    @property
+    def downlink_rate(self) -> float:
+        """The sum of `downlink_rates`."""
+        return float(self.downlink_rates.sum())
+
+    @property
+    def rate(self) -> float:
+        """The plain sum of both directions, whatever the objective."""
+        return self.uplink_rate + self.downlink_rate
+
+    @property
+    def extension(self) -> float:
+        """The gain over TDD: max(0, uplink / TDD uplink + downlink / TDD downlink − 1)."""
+        tdd_rates = self.tdd_uplink_rate, self.tdd_downlink_rate
+        return float(tdd.extension(self.uplink_rate, self.downlink_rate, *tdd_rates))
+
+    @property
+    def gap(self) -> float | None:
+        """upper_bound / objective_value − 1, or None without a bound."""
+        if self.upper_bound is None:
+            return None
+        if self.objective_value > 0:
+            return self.upper_bound / self.objective_value - 1
+        return np.inf if self.upper_bound > 0 else 0.0
+
+    @property
+    def notch_hz(self) -> float | None:
+        """The frequency of the notch, or None without a band."""
+        return float(self.band.frequency_hz(self.c)) if self.band else None
+
+    @property
+    def bits_per_second(self) -> float | None:
+        """`rate` times the width of a channel, or None without a band."""
+        return self.rate * self.band.spacing_hz if self.band else None
+
+    @property
+    def modes(self) -> NDArray[np.str_]:
+        """For each channel "full duplex", "uplink", "downlink" or "idle", shape (K,).
+
+        A station counts as sending where its power exceeds 0.001 of its equal share.
+        """
+        up = self.p_m > SILENT * self.ms_budget / self.p_m.size
+        down = self.p_b > SILENT * self.bs_budget / self.p_b.size
+        return np.array(["idle", "uplink", "downlink", "full duplex"])[up + 2 * down]
+
+    @property
+    def full_duplex_channels(self) -> int:
+        """How many channels both stations send on."""
+        return int(np.sum(self.modes == "full duplex"))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each channel: its frequency, powers in watts, rates and mode."""
+        import pandas as pd
+
+        k = channels(self.p_m.size)
+        columns = {
+            **({"frequency_hz": self.band.frequency_hz(k)} if self.band else {}),
+            "p_m": self.p_m,
+            "p_b": self.p_b,
+            "uplink_rate": self.uplink_rates,
+            "downlink_rate": self.downlink_rates,
+            "mode": self.modes,
+        }
+        return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field and the derived rates as plain JSON values, with a `format_version`."""
+        derived = {name: getattr(self, name) for name in _DERIVED}
+        return _plain({"format_version": FORMAT_VERSION, **derived, **asdict(self)})
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Allocation":
+        """The inverse of `to_dict`."""
+        version = stored.get("format_version") if isinstance(stored, Mapping) else None
+        if version is None:
+            raise InputError("This is not one fdopt result: it has no format_version.")
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"This result has format_version {version!r}, and this fdopt reads version "
+                f"{FORMAT_VERSION}. Upgrade fdopt."
+            )
+        try:
+            values = {item.name: stored[item.name] for item in fields(cls)}
+            for name in ("c", "objective_value", "tdd_uplink_rate", "tdd_downlink_rate"):
+                checks.number(name, values[name])
+            stats, reports = values["stats"], values["constraints"]
+            values.update(
+                band=values["band"] and Band(**values["band"]),
+                constraints={name: ConstraintReport(**row) for name, row in reports.items()},
+                capped_channels=tuple(values["capped_channels"]),
+                stats=Stats(**{**stats, "skipped_c": tuple(stats["skipped_c"])}),
+            )
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"This result is damaged ({error!r}). Solve it again.") from error
+        return cls(**values)
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,131 @@
+"""Checks at the door. Each returns the value in its canonical type or raises `InputError`."""
+
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from fdopt.errors import InputError, suggest
+from fdopt.units import Array
+
+MAX_CHANNELS = 32_768
+
+Sign = Literal["any", "non-negative", "positive"]
+T = TypeVar("T")
+
+
+def array(name: str, value: Any, sign: Sign = "any") -> Array:
+    """A read-only copy of finite real numbers, of any shape."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        given = np.asarray(None)
+    if given.dtype.kind == "c":
+        raise InputError(f"{name} is complex. Give a power ratio, such as abs(h) ** 2.")
+    if given.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be numeric, not {reprlib.repr(value)}.")
+    values = given.astype(float)
+
+    def first(wrong: Any) -> str:
+        index = int(np.argmax(wrong))
+        place = f" at entry {index + 1} of {values.size}" if values.ndim else ""
+        return f"{values.flat[index]:g}{place}"
+
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{name} is {first(~np.isfinite(values))}. Give finite numbers, not NaN or infinity."
+        )
+    if sign != "any" and (values < 0).any():
+        raise InputError(f"{name} must be {sign}, but is {first(values < 0)}.")
+    if sign == "positive" and (values == 0).any():
+        raise InputError(f"{name} must be positive, but is {first(values == 0)}.")
+    values.flags.writeable = False
+    return values
+
+
+def linear(name: str, value: Any, sign: Sign = "non-negative") -> Array:
+    """Powers or power ratios. A negative one is most likely a level in decibels."""
+    values = array(name, value)
+    if (values < 0).any():
+        raise InputError(
+            f"{name} is negative ({values.min():g}), so it looks like dB or dBm. Give it in "
+            "linear units: convert with fdopt.units.db_to_linear or dbm_to_watts."
+        )
+    return array(name, values, sign)
+
+
+def number(name: str, value: Any, sign: Sign = "any") -> float:
+    values = array(name, value, sign)
+    if values.ndim:
+        raise InputError(f"{name} must be one number, not {values.size}.")
+    return float(values)
+
+
+def linear_number(name: str, value: Any, sign: Sign = "non-negative") -> float:
+    return number(name, linear(name, value, sign))
+
+
+def loss_db(name: str, value: Any) -> float:
+    """An attenuation, which is stated as a positive number of decibels."""
+    level = number(name, value)
+    if level < 0:
+        raise InputError(f"{name} is {level:g}, but a loss is positive: write {-level:g}.")
+    return level
+
+
+def per_channel(name: str, values: Array, num_channels: int) -> Array:
+    """One number for all channels, or one for each, as an array of shape (K,)."""
+    if values.ndim and values.shape != (num_channels,):
+        raise InputError(
+            f"{name} has shape {values.shape}, but the link has {num_channels} channels. "
+            f"Give it length {num_channels}."
+        )
+    return array(name, np.broadcast_to(values, num_channels))
+
+
+def integer(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def channel_count(name: str, value: Any) -> int:
+    count = integer(name, value, 1)
+    if count > MAX_CHANNELS:
+        raise InputError(
+            f"{name} is {count:,}, past the limit of {MAX_CHANNELS:,} channels. "
+            "Group neighbouring subcarriers into wider channels."
+        )
+    return count
+
+
+def notch(c: Any, num_channels: int) -> float:
+    position = number("c", c)
+    if not 1 <= position <= num_channels:
+        raise InputError(
+            f"c is {position:g}, outside [1, {num_channels}]. It is a position in channels, "
+            "counted from 1; Band.channel converts a frequency."
+        )
+    return position
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """One of the known words, given in any letter case."""
+    by_lower_case = {word.lower(): word for word in known}
+    if not isinstance(value, str) or value.lower() not in by_lower_case:
+        raise InputError(f"Unknown {name} {value!r}. {suggest(value, by_lower_case.values())}")
+    return by_lower_case[value.lower()]
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be of type {kind.__name__}, not {reprlib.repr(value)}.")
+    return value
+
+
+def settle(frozen: object, **fields: Any) -> None:
+    """Store checked values on a frozen dataclass, from its `__post_init__`."""
+    for name, value in fields.items():
+        object.__setattr__(frozen, name, value)
