@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import cvxpy as cp
-import numpy as np
 
 from fdopt.algorithms.local import LEAST_GAIN, MAX_ROUNDS, Local
 from fdopt.convex.block import Block
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.errors import SolverError
 from fdopt.model.conditions import Caps, caps, equal_start
-from fdopt.model.normalised import Normalised, Point, within_budget
+from fdopt.model.normalised import Normalised, Point, violation, within_budget
 
 
 @dataclass
@@ -25,22 +24,24 @@ class AlternatingSearch:
     compiled: Compiled
 
     @classmethod
-    def of(cls, link: Normalised, solvers: Solvers, *, reuse: bool = True) -> "AlternatingSearch":
-        """A block depends on K alone, so with `reuse` one compilation serves many links."""
-        block = _kept_block(link.size, threading.get_ident()) if reuse else _new_block(link.size)
-        return cls(link, solvers, *block)
+    def of(cls, link: Normalised, solvers: Solvers) -> "AlternatingSearch":
+        """A block depends on K alone, so one compilation serves many links."""
+        if solvers.on_trial:
+            return cls(link, solvers, *_new_block(link.size))
+        return cls(link, solvers, *_kept_block(link.size, threading.get_ident()))
 
-    def at(self, c: float) -> Local:
+    def at(self, c: float, so_far: Local | None = None) -> Local:
+        """Search from equal power, or go on from where the kernel stopped."""
         limits = caps(self.link, c)
-        point = equal_start(limits, c)
-        rates = [self.link.rate(point)]
-        for _ in range(MAX_ROUNDS):
+        point = so_far.point if so_far else equal_start(limits, c)
+        rates = [0.0, *so_far.rounds] if so_far else [self.link.rate(point)]
+        for _ in range(1 if so_far else MAX_ROUNDS):
             point = self._improve(point, limits, ms=True)
             point = self._improve(point, limits, ms=False)
             rates.append(self.link.rate(point))
             if rates[-1] - rates[-2] <= LEAST_GAIN * rates[-1]:
                 return Local(point, rates[1:], converged=True)
-        return Local(point, rates[1:], converged=False)
+        return Local(point, rates[1:], converged=bool(so_far and so_far.converged))
 
     def _improve(self, point: Point, limits: Caps, *, ms: bool) -> Point:
         self.block.aim(self.link, point, limits, ms=ms)
@@ -51,8 +52,7 @@ class AlternatingSearch:
 
         # Even an optimal solve can be slightly negative, over budget, or worse than its start.
         raw, cap = self.block.power.value, limits[0 if ms else 1]
-        violation = max(-raw.min(), np.max(raw - cap), raw.mean() - 1)
-        self.solvers.tally.violation = max(self.solvers.tally.violation, float(violation))
+        self.solvers.tally.record_violation(violation(raw, cap))
         power = within_budget(raw, cap)
         moved = point._replace(x=power) if ms else point._replace(y=power)
         return max(point, moved, key=self.link.rate)

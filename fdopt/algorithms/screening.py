@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdopt.algorithms.grid import Grid, coarse, refine
 from fdopt.algorithms.local import LEAST_GAIN, MAX_ROUNDS, Local
 from fdopt.kernels import waterfill
 from fdopt.kernels.runtime import spread
@@ -13,11 +14,14 @@ from fdopt.units import Array
 
 # The SI is tabulated this many entries at a time, so memory never grows as K times the grid.
 TABLE_ENTRIES = 2**17
+# The grid points times channels that the kernel covers in about a second.
+AFFORDABLE = 1_100_000
 
 
 @dataclass
 class KernelSearch:
     link: Normalised
+    advance: Callable[[int], object] = lambda count: None  # hears how many more c are done
     block_solves: int = 0
 
     def at(self, c: float) -> Local:
@@ -29,8 +33,28 @@ class KernelSearch:
         converged = rounds < MAX_ROUNDS or rates[-1] - rates[-2] <= LEAST_GAIN * rates[-1]
         return Local(Point(work[0], work[1], c), rates[:rounds].tolist(), converged)
 
-    def rates(self, notches: Array, advance: Callable[[int], object] = lambda _: None) -> Array:
-        """The rate that `at` reaches at each c. `advance` hears how many more are done."""
+    def automatic_sweep(self, grid: Grid) -> str:
+        return "screened" if len(grid) * self.link.size <= AFFORDABLE else "refined"
+
+    def survey(self, grid: Grid, sweep: str) -> tuple[Array, Array]:
+        """The c visited, in rising order, and the rate at each."""
+        if sweep != "refined":
+            notches = grid.points()
+            return notches, self.rates(notches)
+        start = coarse(grid, most=max(AFFORDABLE // self.link.size, 129))
+        notches = start.points()
+        found = dict(zip(notches.tolist(), self.rates(notches).tolist(), strict=True))
+        refine(grid, start.step, found, self.rates, few=6)
+        notches, rates = np.array(sorted(found.items())).T
+        return notches, rates
+
+    def best(self, grid: Grid) -> Local:
+        """Algorithm 1's answer."""
+        notches, rates = self.survey(grid, self.automatic_sweep(grid))
+        return self.at(float(notches[rates.argmax()]))
+
+    def rates(self, notches: Array) -> Array:
+        """The rate that `at` reaches at each c."""
         link, out = self.link, np.empty((notches.size, 2))
         rows = max(TABLE_ENTRIES // link.size, 16)
         for start in range(0, notches.size, rows):
@@ -38,6 +62,6 @@ class KernelSearch:
             c = notches[part, None]
             ratios = link.a, link.b, link.t, link.s(c), link.s1(c)
             spread(waterfill.sweep, len(c), *ratios, LEAST_GAIN, MAX_ROUNDS, out[part])
-            advance(len(c))
+            self.advance(len(c))
         self.block_solves += 2 * int(out[:, 1].sum())
         return out[:, 0]

@@ -69,8 +69,12 @@ class Block:
         constant, linear, saturating = 1 + B, A, B * np.maximum(A - s, 0) * omega
         total = constant + linear + saturating
 
-        self._unit.value, self._cap.value = unit, np.maximum(cap, 1)
-        self._constant.value, self._linear.value = constant / total, linear / total
-        self._saturating.value, self._offset.value = saturating / total, np.log(total).sum()
-        self._theta.value, self._omega.value = theta, omega
-        self._root.value = np.sqrt(omega * theta)
+        self._unit.project_and_assign(unit)
+        self._cap.project_and_assign(np.maximum(cap, 1))
+        self._constant.project_and_assign(constant / total)
+        self._linear.project_and_assign(linear / total)
+        self._saturating.project_and_assign(saturating / total)
+        self._offset.project_and_assign(np.log(total).sum())
+        self._theta.project_and_assign(theta)
+        self._omega.project_and_assign(omega)
+        self._root.project_and_assign(np.sqrt(omega * theta))

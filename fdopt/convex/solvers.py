@@ -29,6 +29,9 @@ OPTION_NAMES = {
     "CLARABEL": "max_iter, tol_gap_abs, tol_gap_rel and tol_feas",
     "SCS": "max_iters, eps_abs and eps_rel",
 }
+# The memory of a DPP compilation grows as the square of the size: 6 GB at 3,300 channels. Past
+# this many variables, compiling afresh costs less than the solve itself, and little memory.
+MAX_DPP_VARIABLES = 500
 _ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
 
 
@@ -75,12 +78,14 @@ class Compiled:
     """A maximisation, compiled once for each solver: changing a problem's solver recompiles it."""
 
     def __init__(self, objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
-        self._objective, self._constraints = cp.Maximize(objective), list(constraints)
+        self.objective, self._constraints = cp.Maximize(objective), list(constraints)
         self._problems: dict[str, cp.Problem] = {}
+        variables = cp.Problem(self.objective, self._constraints).variables()
+        self.too_large_for_dpp = sum(variable.size for variable in variables) > MAX_DPP_VARIABLES
 
     def on(self, solver: str) -> cp.Problem:
         if solver not in self._problems:
-            self._problems[solver] = _Interruptible(self._objective, self._constraints)
+            self._problems[solver] = _Interruptible(self.objective, self._constraints)
         return self._problems[solver]
 
 
@@ -97,18 +102,24 @@ class Tally:
     solver_seconds: float = 0.0
     violation: float = 0.0
 
+    def record_violation(self, violation: float) -> None:
+        self.violation = max(self.violation, float(violation))
+
 
 @dataclass
 class Solvers:
-    """The chosen solver with the user's options, and the others behind it."""
+    """The chosen solver with the user's options, and the others behind it.
+
+    A solver `on_trial` is being compared: none stands in for it, and it pays for its compilation.
+    """
 
     chosen: str
     options: Mapping[str, Any] = field(default_factory=dict)
-    fall_back: bool = True
+    on_trial: bool = False
     tally: Tally = field(default_factory=Tally)
 
     @classmethod
-    def of(cls, solver: str | None, options: Any, fall_back: bool = True) -> "Solvers":
+    def of(cls, solver: str | None, options: Any, on_trial: bool = False) -> "Solvers":
         chosen = resolve(solver)
         if options is not None and not isinstance(options, Mapping):
             raise InputError(f"solver_options must map names to values, not be {options!r}.")
@@ -116,7 +127,7 @@ class Solvers:
             raise InputError("The waterfill kernel takes no solver_options. Leave them out.")
         if options:
             _check_options(chosen, options)
-        return cls(chosen, dict(options or {}), fall_back)
+        return cls(chosen, dict(options or {}), on_trial)
 
     def solve(self, compiled: Compiled, accept: Callable[[], bool] = lambda: True) -> str:
         """Solve accurately, and return cvxpy's OPTIMAL, INFEASIBLE or UNBOUNDED.
@@ -129,9 +140,9 @@ class Solvers:
         spares = [name for name in DEFAULT_OPTIONS if name != self.chosen and is_installed(name)]
         outcomes = []
         self.tally.solves += 1
-        for name in [self.chosen, *spares] if self.fall_back else [self.chosen]:
+        for name in [self.chosen] if self.on_trial else [self.chosen, *spares]:
             self.tally.fallbacks += name != self.chosen
-            status = self._attempt(compiled.on(name), name)
+            status = self._attempt(compiled, name)
             if status == cp.OPTIMAL and not accept():
                 status = cp.OPTIMAL_INACCURATE
             if status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
@@ -141,15 +152,17 @@ class Solvers:
         self.tally.failures += 1
         raise SolverError(", ".join(outcomes))
 
-    def _attempt(self, problem: cp.Problem, name: str) -> str:
-        options = DEFAULT_OPTIONS.get(name, {}) | dict(self.options if name == self.chosen else {})
+    def _attempt(self, compiled: Compiled, name: str) -> str:
+        problem = compiled.on(name)
+        options = {"ignore_dpp": compiled.too_large_for_dpp, **DEFAULT_OPTIONS.get(name, {})}
+        options.update(self.options if name == self.chosen else {})
         fresh, started = problem.compilation_time is None, time.perf_counter()
         try:
             _quiet_solve(problem, name, options)
         except cp.SolverError:
             return cp.SOLVER_ERROR  # the problem's own status is still that of the solve before
         stats = problem.solver_stats
-        if fresh:
+        if fresh or compiled.too_large_for_dpp:
             self.tally.compile_seconds += problem.compilation_time
         outside = time.perf_counter() - started - problem.compilation_time
         self.tally.solver_seconds += _solver_seconds(stats) or outside

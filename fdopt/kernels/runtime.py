@@ -20,12 +20,18 @@ from numba.core import event
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and cache on disk wherever numba finds a place to write."""
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, **options)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing. It skips reference counts, which threads fight over."""
+    return kernel(function, _nrt=False)
 
 
 def spread(function: Callable[..., Any], tasks: int, *arguments: Any) -> None:

@@ -11,7 +11,7 @@ level rises with x, and it is close to linear, which suits Newton's method.
 
 import numpy as np
 
-from fdopt.kernels.runtime import kernel
+from fdopt.kernels.runtime import inner, kernel
 from fdopt.model.conditions import TIE
 from fdopt.units import Array
 
@@ -20,7 +20,7 @@ MAX_STEPS = 200
 LAST_STEP = 1e-4
 
 
-@kernel
+@inner
 def set_caps(a: Array, b: Array, t: Array, s: Array, s1: Array, caps: Array) -> None:
     """Write the MS's and the BS's caps into the two rows of `caps`. See `model.conditions`."""
     for k in range(a.size):
@@ -41,7 +41,7 @@ def set_caps(a: Array, b: Array, t: Array, s: Array, s1: Array, caps: Array) -> 
         caps[0, k], caps[1, k] = x_cap, y_cap
 
 
-@kernel
+@inner
 def _level(x: float, A: float, B: float, s: float) -> tuple[float, float]:
     """The water level at x, and the power that one more unit of level would add."""
     u = 1 + s * x
@@ -53,7 +53,7 @@ def _level(x: float, A: float, B: float, s: float) -> tuple[float, float]:
     return level, below / (above_slope - level * 2 * A * s * u)
 
 
-@kernel
+@inner
 def _power_at(level: float, x: float, A: float, B: float, s: float, cap: float) -> float:
     """The x in (0, cap) with this water level, by Newton's method inside a shrinking bracket."""
     low, high = 0.0, cap
@@ -70,7 +70,7 @@ def _power_at(level: float, x: float, A: float, B: float, s: float, cap: float) 
     return x
 
 
-@kernel
+@inner
 def _newton_pass(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Array) -> bool:
     """One Newton step on all powers and the level at once. True when that step was the last.
 
@@ -105,7 +105,7 @@ def _newton_pass(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Array
     return moved == 0
 
 
-@kernel
+@inner
 def _bracketed_fill(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Array) -> None:
     """Find the level at which the powers sum to K, by Newton's method inside a bracket."""
     floor, ceiling = work[0], work[1]
@@ -143,7 +143,7 @@ def _bracketed_fill(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Ar
                 excess += added
 
 
-@kernel
+@inner
 def solve_block(
     snr: Array,
     xinr: Array,
@@ -161,23 +161,29 @@ def solve_block(
         B[k] = other_snr[k] * other[k]
         room[k] = cap[k] if A[k] > 1e-100 else 0.0
         x[k] = min(x[k], room[k])
-    if room.sum() <= x.size:
-        x[:] = room
+    if _total(room) <= x.size:
+        for k in range(x.size):
+            x[k] = room[k]
         return
-    settled = False
     for _ in range(12):
-        settled = _newton_pass(A, B, xinr, room, x, work)
-        if settled:
+        if _newton_pass(A, B, xinr, room, x, work) and abs(_total(x) / x.size - 1) <= 1e-10:
             break
-    total = x.sum()
-    if not (settled and abs(total - x.size) <= 1e-10 * x.size):
+    else:
         _bracketed_fill(A, B, xinr, room, x, work)
-        total = x.sum()
-    if total > x.size:
-        x *= x.size / total
+    shrink = min(x.size / _total(x), 1.0)
+    for k in range(x.size):
+        x[k] *= shrink
 
 
-@kernel
+@inner
+def _total(values: Array) -> float:
+    total = 0.0
+    for k in range(values.size):
+        total += values[k]
+    return total
+
+
+@inner
 def _sum_rate(a: Array, b: Array, t: Array, s: Array, x: Array, y: Array) -> float:
     """The true rate in b/s/Hz. Logarithms are dear, so one serves for many channels."""
     nats = product_minus_one = 0.0
@@ -191,7 +197,7 @@ def _sum_rate(a: Array, b: Array, t: Array, s: Array, x: Array, y: Array) -> flo
     return (nats + np.log1p(product_minus_one)) / np.log(2)
 
 
-@kernel
+@inner
 def alternate(
     a: Array, b: Array, t: Array, s: Array, s1: Array, least_gain: float, rates: Array, work: Array
 ) -> int:

@@ -119,6 +119,12 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     return by_lower_case[value.lower()]
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be of type {kind.__name__}, not {reprlib.repr(value)}.")
@@ -129,3 +135,10 @@ def settle(frozen: object, **fields: Any) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)
+
+
+def weights(value: Any) -> tuple[float, float]:
+    pair = array("weights", value, "non-negative")
+    if pair.shape != (2,) or not pair.any():
+        raise InputError(f"weights must be (uplink, downlink), not both zero, but are {value!r}.")
+    return float(pair[0]), float(pair[1])

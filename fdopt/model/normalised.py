@@ -89,3 +89,8 @@ def within_budget(power: Array, cap: Array | float = np.inf) -> Array:
     power = np.clip(power, 0, cap)
     total = power.sum()
     return power * (power.size / total) if total > power.size else power
+
+
+def violation(power: Array, cap: Array) -> float:
+    """How far a solver's raw powers are out of bounds: in equal shares, or as part of the budget."""
+    return float(max(-power.min(), np.max(power - cap), power.mean() - 1, 0))

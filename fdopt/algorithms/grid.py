@@ -1,0 +1,83 @@
+"""The values of c that a sweep visits."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.units import Array
+
+DEFAULT_DELTA_C = 0.01
+MAX_GRID_POINTS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """c = first, first + step, … up to and including last."""
+
+    first: float
+    last: float
+    step: float = DEFAULT_DELTA_C
+
+    @classmethod
+    def of(cls, size: int, delta_c: float | None, epsilon: float | None, c: float | None) -> "Grid":
+        options = {"delta_c": delta_c, "epsilon": epsilon, "c": c}
+        given = [name for name, value in options.items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} each decide which c to try. Give only one.")
+        if c is not None:
+            return cls(checks.notch(c, size), checks.notch(c, size))
+        if epsilon is not None:
+            step = checks.number("epsilon", epsilon, "positive") / slope_bound(size)
+        else:
+            step = DEFAULT_DELTA_C if delta_c is None else checks.number("delta_c", delta_c, "positive")
+        if size - 1 >= MAX_GRID_POINTS * step:
+            raise InputError(
+                f"{given[0]} makes a grid of {(size - 1) / step:.3g} points, past the limit of "
+                f"{MAX_GRID_POINTS:,}. Raise {given[0]}."
+            )
+        return cls(1.0, float(size), step)
+
+    def __len__(self) -> int:
+        return math.ceil((self.last - self.first) / self.step - 1e-9) + 1
+
+    def points(self) -> Array:
+        points = self.nearest(self.first + self.step * np.arange(len(self)))
+        points[-1] = self.last
+        return points
+
+    def nearest(self, c: Array) -> Array:
+        # Rounding makes c = 7 exactly 7, where that channel's SI is exactly zero.
+        offset = np.round(np.round((c - self.first) / self.step) * self.step + self.first, 12)
+        return np.clip(offset, self.first, self.last)
+
+
+def slope_bound(size: int) -> float:
+    """The paper's bound on abs(∂r/∂c). It fails under strong SI, so it only sets the grid."""
+    return 2 / math.log(2) * (math.log(size) + 1 + 2 * math.sqrt(3))
+
+
+def coarse(grid: Grid, most: int) -> Grid:
+    """At most `most` points, on whole and half numbers, because peaks often sit on a channel."""
+    step = 0.5
+    while (grid.last - grid.first) / step + 1 > most:
+        step *= 2
+    return Grid(grid.first, grid.last, max(step, grid.step))
+
+
+def refine(
+    grid: Grid, step: float, values: dict[float, float], visit: Callable[[Array], Array], few: int
+) -> None:
+    """Halve `step` down to the grid's, each time visiting beside the best few c in `values`."""
+    while step > grid.step:
+        step = max(step / 2, grid.step)
+        best = np.array(sorted(values, key=values.__getitem__, reverse=True)[:few])
+        beside = np.clip(np.r_[best - step, best + step], grid.first, grid.last)
+        if step < 0.5:
+            beside = grid.nearest(beside)
+        new = np.array([c for c in np.unique(beside) if c not in values])
+        if new.size:
+            values.update(zip(new.tolist(), visit(new).tolist(), strict=True))

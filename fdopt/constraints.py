@@ -1,0 +1,186 @@
+"""Ready-made constraints. Each is a function of the same `View` that your own terms get.
+
+In a problem file, `type` is the class's name in snake case, and the other keys are its arguments.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdopt.convex.view import View
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.units import Array
+
+__all__ = [
+    "InterferenceCap",
+    "MinDownlinkRate",
+    "MinUplinkRate",
+    "PeakPower",
+    "ReservedChannels",
+    "ResidualSICap",
+    "TotalPower",
+]
+
+
+@dataclass(frozen=True)
+class MinUplinkRate:
+    """Σ uplink_k ≥ rate.
+
+    Attributes:
+        rate: In b/s/Hz, summed over the channels.
+    """
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        checks.number("rate", self.rate, "non-negative")
+
+    def __call__(self, v: View) -> cp.Constraint:
+        return v.uplink_rate >= self.rate
+
+
+@dataclass(frozen=True)
+class MinDownlinkRate:
+    """Σ downlink_k ≥ rate.
+
+    Attributes:
+        rate: In b/s/Hz, summed over the channels.
+    """
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        checks.number("rate", self.rate, "non-negative")
+
+    def __call__(self, v: View) -> cp.Constraint:
+        return v.downlink_rate >= self.rate
+
+
+@dataclass(frozen=True, eq=False)
+class PeakPower:
+    """p_k ≤ watts_k on every channel: a peak power, or a spectral mask.
+
+    Attributes:
+        watts: One limit for all channels, or K of them.
+        station: "ms", "bs", or "both" for each of the two.
+    """
+
+    watts: ArrayLike
+    station: Literal["ms", "bs", "both"] = "both"
+
+    def __post_init__(self) -> None:
+        station = checks.choice("station", self.station, ("ms", "bs", "both"))
+        checks.settle(self, watts=checks.linear("watts", self.watts), station=station)
+
+    def __call__(self, v: View) -> list[cp.Constraint]:
+        powers = {"ms": [v.p_m], "bs": [v.p_b], "both": [v.p_m, v.p_b]}[self.station]
+        return [power <= _each("watts", self.watts, v) for power in powers]
+
+
+@dataclass(frozen=True)
+class TotalPower:
+    """Σ p_m + Σ p_b ≤ watts: one budget for both stations, beside their own.
+
+    Attributes:
+        watts: The shared budget.
+    """
+
+    watts: float
+
+    def __post_init__(self) -> None:
+        checks.linear_number("watts", self.watts)
+
+    def __call__(self, v: View) -> cp.Constraint:
+        return cp.sum(v.p_m + v.p_b) <= self.watts
+
+
+@dataclass(frozen=True, eq=False)
+class InterferenceCap:
+    """Σ ms_gain_k·p_m,k + bs_gain_k·p_b,k ≤ watts: the power that reaches a third party.
+
+    Attributes:
+        watts: The most that the third party may receive, over all channels.
+        ms_gain: The linear power gain from the MS to it; one number or K.
+        bs_gain: The same from the BS.
+    """
+
+    watts: float
+    ms_gain: ArrayLike = 0.0
+    bs_gain: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        checks.linear_number("watts", self.watts)
+        gains = {name: checks.linear(name, getattr(self, name)) for name in ("ms_gain", "bs_gain")}
+        if not any(gain.any() for gain in gains.values()):
+            raise InputError("InterferenceCap limits nothing. Give it ms_gain, bs_gain or both.")
+        checks.settle(self, **gains)
+
+    def __call__(self, v: View) -> cp.Constraint:
+        ms_gain, bs_gain = _each("ms_gain", self.ms_gain, v), _each("bs_gain", self.bs_gain, v)
+        return ms_gain @ v.p_m + bs_gain @ v.p_b <= self.watts
+
+
+@dataclass(frozen=True)
+class ResidualSICap:
+    """Σ si_k·p_k ≤ watts: the self-interference left at one station's receiver.
+
+    Attributes:
+        watts: The most that may be left after all cancellation.
+        station: "ms" or "bs".
+        per_channel: Apply the limit to each channel instead of their sum.
+    """
+
+    watts: float
+    station: Literal["ms", "bs"] = "ms"
+    per_channel: bool = False
+
+    def __post_init__(self) -> None:
+        checks.linear_number("watts", self.watts)
+        checks.flag("per_channel", self.per_channel)
+        checks.settle(self, station=checks.choice("station", self.station, ("ms", "bs")))
+
+    def __call__(self, v: View) -> cp.Constraint:
+        si, power = (v.ms_si, v.p_m) if self.station == "ms" else (v.link.bs_si, v.p_b)
+        residual = cp.multiply(si, power)
+        return (residual if self.per_channel else cp.sum(residual)) <= self.watts
+
+
+@dataclass(frozen=True)
+class ReservedChannels:
+    """Channels kept for one direction: p_b = 0 on `uplink`, and p_m = 0 on `downlink`.
+
+    Attributes:
+        uplink: Channel numbers, counted from 1.
+        downlink: Channel numbers, counted from 1.
+    """
+
+    uplink: Sequence[int] = ()
+    downlink: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("uplink", "downlink"):
+            listed = np.ravel(getattr(self, name)).tolist()
+            numbers = {checks.integer(f"Each channel of {name}", k, 1) for k in listed}
+            checks.settle(self, **{name: tuple(sorted(numbers))})
+        if not self.uplink and not self.downlink:
+            raise InputError("ReservedChannels reserves nothing. Give it uplink, downlink or both.")
+        if both := sorted(set(self.uplink) & set(self.downlink)):
+            raise InputError(
+                f"Channel {both[0]} is reserved for both directions. List it once, or silence it "
+                "with a PeakPower of zero."
+            )
+
+    def __call__(self, v: View) -> list[cp.Constraint]:
+        if (last := max([*self.uplink, *self.downlink])) > v.link.num_channels:
+            raise InputError(f"There is no channel {last}. Use 1 to {v.link.num_channels}.")
+        silenced = (v.p_b, self.uplink), (v.p_m, self.downlink)
+        return [power[np.array(numbers) - 1] <= 0 for power, numbers in silenced if numbers]
+
+
+def _each(name: str, values: ArrayLike, v: View) -> Array:
+    return checks.per_channel(name, np.asarray(values), v.link.num_channels)
