@@ -25,3 +25,12 @@ from .model.rates import evaluate as evaluate
 from .model.trace import Trace as Trace
 
 __version__: str
+from .algorithms.optimum import certify as certify
+from .algorithms.optimum import global_maximum_rate as global_maximum_rate
+from .algorithms.region import CapacityRegion as CapacityRegion
+from .algorithms.region import capacity_region as capacity_region
+from .algorithms.high_sinr import equal_power as equal_power
+from .algorithms.high_sinr import hsinr_maximum_rate as hsinr_maximum_rate
+from .algorithms.single import SingleChannel as SingleChannel
+from .algorithms.single import single_channel as single_channel
+from .algorithms.single import two_links as two_links

@@ -1,0 +1,1 @@
+"""The global search, and the proof of its bound. docs/global.md gives the argument."""

@@ -1,0 +1,89 @@
+"""The best feasible point so far, and the ways to find a better one."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse
+
+from fdopt.algorithms.proof.pricing import Mix, Pricer
+from fdopt.kernels.polish import polish
+from fdopt.model.normalised import Point, within_budget
+from fdopt.units import Array
+
+
+def purified(pricer: Pricer, s: Array, mix: Mix) -> Array:
+    """Shares (M, K) of the mix's points that are worth as much, with at most two channels split.
+
+    At the best prices many channels tie between uplink only and downlink only, and the mix
+    splits them all. A vertex of the linear program over those channels decides all but two.
+    """
+    points, size = mix.points, pricer.link.size
+    shares = np.tile(mix.shares[:, None], size)
+    split = np.ptp(points, axis=0).any(axis=0)
+    shares[:, ~split] = np.eye(len(points))[:, :1]
+    if split.sum() > 1:
+        spent = points[0][:, ~split].sum(axis=1)
+        values = pricer.values(s, points)[:, split]
+        solved = scipy.optimize.linprog(
+            -values.ravel() / (values.max() or 1),
+            A_ub=np.hstack(points[:, :, split]),
+            b_ub=np.maximum(size - spent, 0),
+            A_eq=scipy.sparse.hstack([scipy.sparse.identity(split.sum())] * len(points)),
+            b_eq=np.ones(split.sum()),
+            method="highs-ds",
+            options={"presolve": False},
+        )
+        if solved.success:
+            shares[:, split] = solved.x.reshape(len(points), -1).clip(0)
+    return shares
+
+
+@dataclass
+class Incumbent:
+    pricer: Pricer
+    first_c: float
+    last_c: float
+    powers: Array
+    c: float
+    value: float = -np.inf
+
+    @property
+    def point(self) -> Point:
+        return Point(self.powers[0], self.powers[1], self.c)
+
+    def offer(self, powers: Array, c: float, least_gain: float = 1e-6) -> tuple[float, Array]:
+        """Polish the powers at this c, and keep them if they are the best."""
+        pricer, powers = self.pricer, np.array([within_budget(row) for row in powers])
+        ratios, work = pricer.ratios(pricer.link.s(c)), np.empty((4, pricer.link.size))
+        value = polish(ratios, pricer.weights / np.log(2), least_gain, powers, work)
+        if value > self.value:
+            self.value, self.powers, self.c = value, powers, c
+        return value, powers
+
+    def offer_roundings(self, points: Array, shares: Array, c: float) -> None:
+        """Try each split channel at its mean, and at each of its points."""
+        mean = np.einsum("jk,jik->ik", shares, points)
+        split = np.argsort(shares.max(axis=0))[:2]
+        split = split[shares[:, split].max(axis=0) < 1 - 1e-6]
+        options = [[mean[:, k], *points[shares[:, k] > 1e-9, :, k]] for k in split]
+        before = self.value
+        for choice in product(*options):
+            powers = mean.copy()
+            powers[:, split] = np.reshape(choice, (-1, 2)).T
+            self.offer(powers, c)
+        if self.value > before:
+            self.move_notch(steps=6)
+
+    def move_notch(self, steps: int) -> None:
+        """Polish c too. Peaks are often on a channel, and too narrow for a line search to find."""
+        if self.first_c == self.last_c:
+            return
+        centre, powers, reach = self.c, self.powers, max(0.5, self.pricer.link.size / 200)
+        self.offer(powers, float(round(centre)))
+        scipy.optimize.minimize_scalar(
+            lambda c: -self.offer(powers, float(c))[0],
+            bounds=(max(centre - reach, self.first_c), min(centre + reach, self.last_c)),
+            options={"maxiter": steps, "xatol": 1e-4},
+        )

@@ -1,0 +1,185 @@
+"""An upper bound on one channel's priced rate, by branch and bound on a box of powers.
+
+With weights u and d per nat, and prices p and q on the two budgets, the function is
+
+    u·[log(1 + t·y + a·x) − log(1 + t·y)] + d·[log(1 + s·x + b·y) − log(1 + s·x)] − p·x − q·y
+
+A secant lies under a logarithm, so secants in place of the two subtracted ones leave a concave
+function that lies above this one on the box, and whose maximum has a closed form.
+"""
+
+import numpy as np
+
+from fdopt.kernels.runtime import inner, kernel
+from fdopt.units import Array
+
+Channel = tuple[float, float, float, float, float, float]  # a, b, t, s, u, d
+Box = tuple[float, float, float, float]  # x low, x high, y low, y high
+
+
+@inner
+def _value(channel: Channel, p: float, q: float, x: float, y: float) -> float:
+    a, b, t, s, u, d = channel
+    return u * np.log1p(a * x / (1 + t * y)) + d * np.log1p(b * y / (1 + s * x)) - p * x - q * y
+
+
+@inner
+def _best_on_edge(u: float, A: float, d: float, S: float, p: float, low: float, high: float) -> float:
+    """The x in [low, high] that maximises u·log(1 + A·x) + d·log(1 + S·x) − p·x."""
+    if u * A / (1 + A * low) + d * S / (1 + S * low) <= p:
+        return low
+    if u * A / (1 + A * high) + d * S / (1 + S * high) >= p:
+        return high
+    square, linear, constant = p * A * S, p * (A + S) - (u + d) * A * S, p - u * A - d * S
+    root = np.sqrt(linear * linear - 4 * square * constant)
+    x = -2 * constant / (linear + root) if linear > 0 else (root - linear) / (2 * square)
+    return min(x, high) if x > low else low
+
+
+@inner
+def _headroom(channel: Channel, p: float, q: float, box: Box, x: float, y: float) -> float:
+    """The most that the concave function can rise above (x, y) in the box, by its tangent plane."""
+    a, b, t, s, u, d = channel
+    up, down = u / (1 + t * y + a * x), d / (1 + s * x + b * y)
+    along_x, along_y = a * up + s * down - p, t * up + b * down - q
+    rise_x = along_x * ((box[1] if along_x > 0 else box[0]) - x)
+    return rise_x + along_y * ((box[3] if along_y > 0 else box[2]) - y)
+
+
+@inner
+def _concave_maximum(channel: Channel, p: float, q: float, box: Box) -> tuple[float, float, float]:
+    """Where u·log(1 + t·y + a·x) + d·log(1 + s·x + b·y) − p·x − q·y is largest, and the headroom.
+
+    The headroom is zero at the exact maximum. Adding it keeps the bound valid if rounding, or a
+    singular system, puts the point anywhere else.
+    """
+    a, b, t, s, u, d = channel
+    determinant = a * b - s * t
+    up, down = u * determinant / (p * b - q * s) - 1, d * determinant / (q * a - p * t) - 1
+    best_x, best_y = (up * b - down * t) / determinant, (down * a - up * s) / determinant
+    least = np.inf
+    if box[0] <= best_x <= box[1] and box[2] <= best_y <= box[3]:
+        least = _headroom(channel, p, q, box, best_x, best_y)
+    else:
+        best_x, best_y = box[0], box[2]
+    for edge in range(4):
+        if least <= 1e-13 * (p * best_x + q * best_y):
+            break
+        if edge < 2:
+            x = box[edge]
+            y = _best_on_edge(d, b / (1 + s * x), u, t / (1 + a * x), q, box[2], box[3])
+        else:
+            y = box[edge]
+            x = _best_on_edge(u, a / (1 + t * y), d, s / (1 + b * y), p, box[0], box[1])
+        headroom = _headroom(channel, p, q, box, x, y)
+        if headroom < least:
+            best_x, best_y, least = x, y, headroom
+    return best_x, best_y, least
+
+
+@inner
+def _secant(gain: float, low: float, high: float) -> float:
+    """The slope of the secant of log(1 + gain·x) over [low, high]."""
+    if high <= low:
+        return 0.0
+    return np.log1p(gain * (high - low) / (1 + gain * low)) / (high - low)
+
+
+@inner
+def log_midpoint(gain: float, low: float, high: float) -> float:
+    """The x at which log(1 + gain·x) is half way from `low` to `high`."""
+    return low + (high - low) / (1 + np.sqrt((1 + gain * high) / (1 + gain * low)))
+
+
+@inner
+def _push(stack: Array, depth: int, box: Box, x_slope: float, y_slope: float, bound: float) -> None:
+    stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = box
+    stack[depth, 4], stack[depth, 5], stack[depth, 6] = x_slope, y_slope, bound
+
+
+@inner
+def _search(
+    channel: Channel,
+    p: float,
+    q: float,
+    box: Box,
+    best_x: float,
+    best_y: float,
+    tolerance: float,
+    max_steps: int,
+    stack: Array,
+) -> tuple[float, float, float]:
+    """Depth first. Returns the bound and the best point met, starting from the one given.
+
+    Every box is either split or has its bound counted, so running out of steps or of stack only
+    loosens the result.
+    """
+    a, b, t, s, u, d = channel
+    x0, x1, y0, y1 = box
+    # Past the water-filling power with no SI at all, more power only loses.
+    x1 = min(x1, max(u / p - 1 / a, x0)) if u * a > 0 else x0
+    y1 = min(y1, max(d / q - 1 / b, y0)) if d * b > 0 else y0
+    best = bound = _value(channel, p, q, best_x, best_y)
+    _push(stack, 0, (x0, x1, y0, y1), _secant(s, x0, x1), _secant(t, y0, y1), np.inf)
+    depth, steps = 1, 0
+    while depth > 0:
+        depth -= 1
+        row = stack[depth]
+        x0, x1, y0, y1, x_slope, y_slope, above = row[0], row[1], row[2], row[3], row[4], row[5], row[6]
+        if above <= best + tolerance:
+            bound = max(bound, above)
+            continue
+        steps += 1
+        x, y, headroom = _concave_maximum(channel, p + d * x_slope, q + u * y_slope, (x0, x1, y0, y1))
+        value = _value(channel, p, q, x, y)
+        if value > best:
+            best, best_x, best_y = value, x, y
+        x_error = d * (np.log1p(s * (x - x0) / (1 + s * x0)) - x_slope * (x - x0))
+        y_error = u * (np.log1p(t * (y - y0) / (1 + t * y0)) - y_slope * (y - y0))
+        above = value + x_error + y_error + headroom
+        if np.isnan(above):
+            return np.inf, best_x, best_y
+        if above <= best + tolerance or steps >= max_steps or depth + 2 > len(stack):
+            bound = max(bound, above)
+            continue
+        # The half that holds the maximum goes on top, so that it is searched first.
+        if x_error >= y_error:
+            cut = log_midpoint(s, x0, x1)
+            upper = int(x > cut)
+            _push(stack, depth + 1 - upper, (x0, cut, y0, y1), _secant(s, x0, cut), y_slope, above)
+            _push(stack, depth + upper, (cut, x1, y0, y1), _secant(s, cut, x1), y_slope, above)
+        else:
+            cut = log_midpoint(t, y0, y1)
+            upper = int(y > cut)
+            _push(stack, depth + 1 - upper, (x0, x1, y0, cut), x_slope, _secant(t, y0, cut), above)
+            _push(stack, depth + upper, (x0, x1, cut, y1), x_slope, _secant(t, cut, y1), above)
+        depth += 2
+    return max(bound, best), best_x, best_y
+
+
+@kernel
+def channel_bounds(
+    first: int,
+    stride: int,
+    ratios: Array,
+    weights: Array,
+    prices: Array,
+    box: Array,
+    tolerance: float,
+    max_steps: int,
+    max_depth: int,
+    powers: Array,
+    bounds: Array,
+) -> None:
+    """Write each channel's bound into `bounds` (K,), and improve its point in `powers` (2, K).
+
+    `ratios` is (4, K) with rows a, b, t, s. `box` is (2, 2, K): low or high, then x or y.
+    """
+    stack = np.empty((max_depth, 7))
+    for k in range(first, bounds.size, stride):
+        channel = ratios[0, k], ratios[1, k], ratios[2, k], ratios[3, k], weights[0], weights[1]
+        limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
+        x, y = powers[0, k], powers[1, k]
+        bounds[k], powers[0, k], powers[1, k] = _search(
+            channel, prices[0], prices[1], limits, x, y, tolerance, max_steps, stack
+        )
