@@ -67,7 +67,7 @@ def global_maximum_rate(
     search = Search.start(Pricer(normalised, weight / weight.max()), grid.first, grid.last, gap)
     with progress_bar(None, " nodes", progress) as bar:
         status = search.run(deadline, max_nodes, bar.update)
-    search.round_leaves(4, deadline)
+    search.comb(deadline)
     if time.perf_counter() < deadline:
         _offer_algorithm_1(search, grid)
         search.best.move_notch(steps=20)

@@ -5,7 +5,9 @@ With weights u and d per nat, and prices p and q on the two budgets, the functio
     u·[log(1 + t·y + a·x) − log(1 + t·y)] + d·[log(1 + s·x + b·y) − log(1 + s·x)] − p·x − q·y
 
 A secant lies under a logarithm, so secants in place of the two subtracted ones leave a concave
-function that lies above this one on the box, and whose maximum has a closed form.
+function that lies above this one on the box, and whose maximum has a closed form. So does the
+function with each interference held at its least on the box. That bound is the tighter one where a
+channel is used one way only, and the secants' is the tighter one where it is used both ways.
 """
 
 import numpy as np
@@ -78,6 +80,21 @@ def _concave_maximum(channel: Channel, p: float, q: float, box: Box) -> tuple[fl
 
 
 @inner
+def _least_interference(channel: Channel, p: float, q: float, box: Box) -> tuple[float, float, float]:
+    """The bound with each interference at its least, and the point that reaches it."""
+    a, b, t, s, u, d = channel
+    A, B = a / (1 + t * box[2]), b / (1 + s * box[0])
+    x, y = _water_fill(u, A, p, box[0], box[1]), _water_fill(d, B, q, box[2], box[3])
+    return u * np.log1p(A * x) + d * np.log1p(B * y) - p * x - q * y, x, y
+
+
+@inner
+def _water_fill(u: float, A: float, p: float, low: float, high: float) -> float:
+    """The x in [low, high] that maximises u·log(1 + A·x) − p·x."""
+    return min(max(u / p - 1 / A, low), high) if u * A > p else low
+
+
+@inner
 def _secant(gain: float, low: float, high: float) -> float:
     """The slope of the secant of log(1 + gain·x) over [low, high]."""
     if high <= low:
@@ -92,9 +109,9 @@ def log_midpoint(gain: float, low: float, high: float) -> float:
 
 
 @inner
-def _push(stack: Array, depth: int, box: Box, x_slope: float, y_slope: float, bound: float) -> None:
+def _push(stack: Array, depth: int, box: Box, bound: float) -> None:
     stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = box
-    stack[depth, 4], stack[depth, 5], stack[depth, 6] = x_slope, y_slope, bound
+    stack[depth, 4] = bound
 
 
 @inner
@@ -115,44 +132,46 @@ def _search(
     loosens the result.
     """
     a, b, t, s, u, d = channel
-    x0, x1, y0, y1 = box
-    # Past the water-filling power with no SI at all, more power only loses.
-    x1 = min(x1, max(u / p - 1 / a, x0)) if u * a > 0 else x0
-    y1 = min(y1, max(d / q - 1 / b, y0)) if d * b > 0 else y0
     best = bound = _value(channel, p, q, best_x, best_y)
-    _push(stack, 0, (x0, x1, y0, y1), _secant(s, x0, x1), _secant(t, y0, y1), np.inf)
+    _push(stack, 0, box, np.inf)
     depth, steps = 1, 0
     while depth > 0:
         depth -= 1
-        row = stack[depth]
-        x0, x1, y0, y1, x_slope, y_slope, above = row[0], row[1], row[2], row[3], row[4], row[5], row[6]
+        x0, x1, y0, y1 = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
+        above = stack[depth, 4]
+        if above > best + tolerance:
+            # Past these water-filling powers, more power only loses, so the box shrinks too.
+            above, x1, y1 = _least_interference(channel, p, q, (x0, x1, y0, y1))
+            value = _value(channel, p, q, x1, y1)
+            if value > best:
+                best, best_x, best_y = value, x1, y1
         if above <= best + tolerance:
             bound = max(bound, above)
             continue
+
         steps += 1
+        x_slope, y_slope = _secant(s, x0, x1), _secant(t, y0, y1)
         x, y, headroom = _concave_maximum(channel, p + d * x_slope, q + u * y_slope, (x0, x1, y0, y1))
         value = _value(channel, p, q, x, y)
         if value > best:
             best, best_x, best_y = value, x, y
         x_error = d * (np.log1p(s * (x - x0) / (1 + s * x0)) - x_slope * (x - x0))
         y_error = u * (np.log1p(t * (y - y0) / (1 + t * y0)) - y_slope * (y - y0))
-        above = value + x_error + y_error + headroom
-        if np.isnan(above):
-            return np.inf, best_x, best_y
+        if value + x_error + y_error + headroom < above:
+            above = value + x_error + y_error + headroom
         if above <= best + tolerance or steps >= max_steps or depth + 2 > len(stack):
             bound = max(bound, above)
             continue
+
         # The half that holds the maximum goes on top, so that it is searched first.
         if x_error >= y_error:
             cut = log_midpoint(s, x0, x1)
-            upper = int(x > cut)
-            _push(stack, depth + 1 - upper, (x0, cut, y0, y1), _secant(s, x0, cut), y_slope, above)
-            _push(stack, depth + upper, (cut, x1, y0, y1), _secant(s, cut, x1), y_slope, above)
+            _push(stack, depth + (x <= cut), (x0, cut, y0, y1), above)
+            _push(stack, depth + (x > cut), (cut, x1, y0, y1), above)
         else:
             cut = log_midpoint(t, y0, y1)
-            upper = int(y > cut)
-            _push(stack, depth + 1 - upper, (x0, x1, y0, cut), x_slope, _secant(t, y0, cut), above)
-            _push(stack, depth + upper, (x0, x1, cut, y1), x_slope, _secant(t, cut, y1), above)
+            _push(stack, depth + (y <= cut), (x0, x1, y0, cut), above)
+            _push(stack, depth + (y > cut), (x0, x1, cut, y1), above)
         depth += 2
     return max(bound, best), best_x, best_y
 
@@ -175,7 +194,7 @@ def channel_bounds(
 
     `ratios` is (4, K) with rows a, b, t, s. `box` is (2, 2, K): low or high, then x or y.
     """
-    stack = np.empty((max_depth, 7))
+    stack = np.empty((max_depth, 5))
     for k in range(first, bounds.size, stride):
         channel = ratios[0, k], ratios[1, k], ratios[2, k], ratios[3, k], weights[0], weights[1]
         limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]

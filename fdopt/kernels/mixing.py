@@ -7,18 +7,34 @@ solver's set-up alone would cost more than the bound that these prices feed.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fdopt.kernels.runtime import inner
+from fdopt.kernels.runtime import inner, kernel
 from fdopt.units import Array
 
 MAX_PIVOTS = 200
 
+# The index at which the loud points start, and the least and most channels that may take one.
+Count = tuple[int, int, int]
+
+
+@kernel
+def pick_loud(gains: Array, least: int, most: int) -> NDArray[np.bool_]:
+    """The `least` to `most` channels whose gains have the largest sum."""
+    loud = np.zeros(gains.size, np.bool_)
+    wanted = 0
+    for k in range(gains.size):
+        wanted += gains[k] > 0
+    order = np.argsort(gains, kind="mergesort")
+    for rank in range(min(max(wanted, least), most)):
+        loud[order[gains.size - 1 - rank]] = True
+    return loud
+
 
 @inner
-def _select(
+def _most_profitable(
     points: Array, values: Array, p: float, q: float, chosen: Array, profit: Array
-) -> tuple[float, float, float]:
-    """Each channel's most profitable point at these prices. Returns their totals."""
+) -> None:
     for k in range(profit.size):
         profit[k] = -np.inf
     for j in range(len(points)):
@@ -27,27 +43,46 @@ def _select(
             offer = value[k] - p * x[k] - q * y[k]
             chosen[k] = j if offer > profit[k] else chosen[k]
             profit[k] = max(offer, profit[k])
-    x_total = y_total = value_total = 0.0
-    for k in range(profit.size):
-        j = int(chosen[k])
-        x_total += points[j, 0, k]
-        y_total += points[j, 1, k]
-        value_total += values[j, k]
-    return x_total, y_total, value_total
+
+
+@kernel
+def _select(points: Array, values: Array, p: float, q: float, count: Count, work: Array) -> None:
+    """Each channel's most profitable point at these prices, into row 0 of `work`."""
+    first_loud, least, most = count
+    _most_profitable(points[:first_loud], values[:first_loud], p, q, work[0], work[1])
+    if first_loud < len(points):
+        _most_profitable(points[first_loud:], values[first_loud:], p, q, work[2], work[3])
+        for k in range(work.shape[1]):
+            work[3, k] -= work[1, k]
+        loud = pick_loud(work[3], least, most)
+        for k in range(work.shape[1]):
+            work[0, k] = first_loud + work[2, k] if loud[k] else work[0, k]
 
 
 @inner
-def best_mix(points: Array, values: Array, tolerance: float, work: Array, table: Array) -> None:
-    """Mix `points` (M, 2, K), worth `values` (M, K), within budgets of K. Point 0 must be within them.
+def _totals(points: Array, values: Array, chosen: Array) -> tuple[float, float, float]:
+    x = y = value = 0.0
+    for k in range(chosen.size):
+        j = int(chosen[k])
+        x, y, value = x + points[j, 0, k], y + points[j, 1, k], value + values[j, k]
+    return x, y, value
 
-    Rows 0 to 2 of `work` (5, K) get three selections, as indices of points. `table` (4, 6) is the
-    simplex tableau, and must start as zeros. In its first three rows, columns 0 to 2 end as the
-    inverse basis, column 3 as each selection's share, and column 4 as 1 for a real selection or 0
-    for unspent budget. Its last row ends as the two prices, the rest of the value, and the value.
+
+@kernel
+def best_mix(
+    points: Array, values: Array, count: Count, tolerance: float, selections: Array, table: Array
+) -> None:
+    """Mix `points` (M, 2, K), worth `values` (M, K), within budgets of K.
+
+    `selections` (3, K) holds indices of points. Its last row starts as a selection that is within
+    budget, and all three end as the mix. `table` (4, 6) is the simplex tableau, and starts as
+    zeros. Its first three rows end as the inverse basis (columns 0 to 2), each selection's share
+    (3), and 1 for a real selection or 0 for unspent budget (4). Its last row ends as the two
+    prices, the rest of the value, and the value.
     """
     size = values.shape[1]
-    chosen, profit = work[3], work[4]
-    x, y, value = _select(points[:1], values[:1], 0.0, 0.0, work[2], profit)
+    work = np.zeros((4, size))
+    x, y, value = _totals(points, values, selections[2])
     table[0, 0], table[0, 2], table[0, 3] = 1.0, -x, max(size - x, 0.0)
     table[1, 1], table[1, 2], table[1, 3] = 1.0, -y, max(size - y, 0.0)
     table[2, 2], table[2, 3], table[2, 4] = 1.0, 1.0, 1.0
@@ -59,7 +94,8 @@ def best_mix(points: Array, values: Array, tolerance: float, work: Array, table:
             x, y = (1.0, 0.0) if p < q else (0.0, 1.0)  # leave some of that budget unspent
             value = real = 0.0
         else:
-            x, y, value = _select(points, values, p, q, chosen, profit)
+            _select(points, values, p, q, count, work)
+            x, y, value = _totals(points, values, work[0])
             real = 1.0
             if value - p * x - q * y - table[3, 2] <= tolerance:
                 return
@@ -80,4 +116,4 @@ def best_mix(points: Array, values: Array, tolerance: float, work: Array, table:
                     table[row, column] -= table[row, 5] * table[leaving, column]
         table[leaving, 4] = real
         for k in range(size):
-            work[leaving, k] = chosen[k] * real
+            selections[leaving, k] = work[0, k]

@@ -7,37 +7,47 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
+from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import Mix, Pricer
 from fdopt.kernels.polish import polish
 from fdopt.model.normalised import Point, within_budget
 from fdopt.units import Array
 
 
-def purified(pricer: Pricer, s: Array, mix: Mix) -> Array:
-    """Shares (M, K) of the mix's points that are worth as much, with at most two channels split.
+def purified(pricer: Pricer, s: Array, domain: Domain, mix: Mix) -> Array:
+    """Shares (M, K) of the mix's points that are worth as much, with hardly a channel split.
 
     At the best prices many channels tie between uplink only and downlink only, and the mix
-    splits them all. A vertex of the linear program over those channels decides all but two.
+    splits them all. A vertex of the linear program over those channels decides all but two, or
+    three with a count.
     """
     points, size = mix.points, pricer.link.size
     shares = np.tile(mix.shares[:, None], size)
-    split = np.ptp(points, axis=0).any(axis=0)
+    split = np.ptp(points, axis=0).any(axis=0) | (mix.loud != mix.loud[0]).any(axis=0)
     shares[:, ~split] = np.eye(len(points))[:, :1]
     if split.sum() > 1:
-        spent = points[0][:, ~split].sum(axis=1)
+        uses, limits = points, [size, size]
+        if domain.count:
+            loud = mix.loud[:, None].astype(float)
+            uses = np.concatenate([points, loud, -loud], axis=1)
+            limits += [domain.count.most, -domain.count.least]
         values = pricer.values(s, points)[:, split]
-        solved = scipy.optimize.linprog(
+        rows = scipy.sparse.vstack([scipy.sparse.coo_array(np.hstack(list(uses[:, :, split]))), _one_each(*values.shape)])
+        room, ones = limits - uses[0][:, ~split].sum(axis=1), np.ones(split.sum())
+        solved = scipy.optimize.milp(  # with no integers: it is HiGHS, with less set-up than linprog
             -values.ravel() / (values.max() or 1),
-            A_ub=np.hstack(points[:, :, split]),
-            b_ub=np.maximum(size - spent, 0),
-            A_eq=scipy.sparse.hstack([scipy.sparse.identity(split.sum())] * len(points)),
-            b_eq=np.ones(split.sum()),
-            method="highs-ds",
+            constraints=(rows, np.r_[room - np.inf, ones], np.r_[room, ones]),
             options={"presolve": False},
         )
         if solved.success:
             shares[:, split] = solved.x.reshape(len(points), -1).clip(0)
     return shares
+
+
+def _one_each(points: int, channels: int) -> scipy.sparse.coo_array:
+    """The rows that add up each channel's shares."""
+    columns = np.arange(points * channels)
+    return scipy.sparse.coo_array((np.ones(columns.size), (columns % channels, columns)))
 
 
 @dataclass

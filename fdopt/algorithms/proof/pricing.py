@@ -1,13 +1,13 @@
 """The bound at one value of the SI: put a price on each budget, and the channels come apart.
 
-Powers are arrays of shape (2, K), with rows x and y. A box is (2, 2, K): its low corner, then its
-high one. A pool is (M, 2, K): M points that have been met for each channel.
+A pool has shape (M, 2, K): M points (x, y) that have been met for each channel.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from fdopt.algorithms.proof.domain import Domain
 from fdopt.kernels import bound, mixing
 from fdopt.kernels.runtime import spread
 from fdopt.model.normalised import Normalised, shannon
@@ -21,7 +21,7 @@ ROUNDING = 1e-11
 _DIRECTIONS = np.array([[0, 0], [1, 1], [-1, -1], [1, -1], [-1, 1]])[:, :, None]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mix:
     """A time-sharing of up to three points per channel that meets both budgets on average.
 
@@ -32,9 +32,10 @@ class Mix:
     prices: Array
     points: Array
     shares: Array
+    loud: Array  # for each point, whether the domain counts it as loud
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Priced:
     bound: float
     prices: Array
@@ -42,7 +43,7 @@ class Priced:
     estimate: float  # of the least bound that any prices give
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pricer:
     link: Normalised
     weights: Array  # of the uplink and the downlink, per b/s/Hz
@@ -57,41 +58,67 @@ class Pricer:
         return self.weights[0] * uplink + self.weights[1] * downlink
 
     def bound(
-        self, s: Array, box: Array, prices: Array, start: Array, tolerance: float
+        self, s: Array, domain: Domain, prices: Array, start: Array, tolerance: float
     ) -> tuple[float, Array]:
-        """An upper bound on the box, valid for any prices ≥ 0, and each channel's best point."""
-        size, powers = self.link.size, start.clip(*box)
-        bounds, limits = np.empty(size), (tolerance / size, MAX_STEPS, MAX_DEPTH)
-        problem = self.ratios(s), self.weights / np.log(2), prices, box
-        spread(bound.channel_bounds, size // CHANNELS_PER_THREAD, *problem, *limits, powers, bounds)
-        budgets = size * prices.sum()
-        return float(bounds.sum() + budgets + ROUNDING * (np.abs(bounds).sum() + budgets)), powers
+        """An upper bound on the domain, valid for any prices ≥ 0, and each channel's best point."""
+        size, boxes = self.link.size, domain.boxes
+        powers, bounds = start.clip(boxes[:, 0], boxes[:, 1]), np.empty((len(boxes), size))
+        problem = self.ratios(s), self.weights / np.log(2), prices
+        limits = tolerance / size, MAX_STEPS, MAX_DEPTH
+        for box, points, out in zip(boxes, powers, bounds, strict=True):
+            spread(bound.channel_bounds, size // CHANNELS_PER_THREAD, *problem, box, *limits, points, out)
 
-    def mix(self, s: Array, box: Array, pool: Array, tolerance: float) -> Mix:
-        """The best time-sharing of the pool's points, moved into the box."""
-        points = np.concatenate([box[:1], pool.clip(*box)])
-        work, table = np.zeros((5, self.link.size)), np.zeros((4, 6))
-        mixing.best_mix(points, self.values(s, points), tolerance, work, table)
+        parts = domain.best_parts(bounds)
+        total, budgets = np.choose(parts, bounds).sum(), size * prices.sum()
+        margin = ROUNDING * (np.abs(bounds).sum() + budgets)
+        return float(total + budgets + margin), np.choose(parts, powers)
+
+    def mix(self, s: Array, domain: Domain, pool: Array, tolerance: float) -> Mix:
+        """The best time-sharing of the pool's points, moved into the domain."""
+        size, per_box = self.link.size, len(pool) + 1
+        points = np.concatenate([part for box in domain.boxes for part in (box[:1], pool.clip(*box))])
+        values = self.values(s, points) + domain.barred.repeat(per_box, axis=0)
+        count = (per_box, domain.count.least, domain.count.most) if domain.count else (per_box, 0, 0)
+        selections, table = np.zeros((3, size)), np.zeros((4, 6))
+        selections[2] = per_box * domain.cheapest_parts
+        mixing.best_mix(points, values, count, tolerance, selections, table)
+
         real = table[:3, 4] > 0
-        chosen = np.take_along_axis(points, work[:3][real, None].astype(int), axis=0)
-        return Mix(float(table[3, 3]), table[3, :2].clip(0), chosen, table[:3, 3][real].clip(0))
+        chosen = selections[real].astype(np.intp)
+        return Mix(
+            value=float(table[3, 3]),
+            prices=np.maximum(table[3, :2], 0),
+            points=points[chosen[:, None], [[0], [1]], np.arange(size)],
+            shares=np.maximum(table[:3, 3][real], 0),
+            loud=chosen >= per_box,
+        )
 
-    def tighten(self, s: Array, box: Array, hint: Priced, target: float, tolerance: float) -> Priced:
+    def _one_way(self, prices: Array) -> Array:
+        """Each channel's best uplink-only and downlink-only points at these prices."""
+        with np.errstate(all="ignore"):
+            levels = self.weights / np.log(2) / prices
+            alone = np.fmax(levels[:, None] - 1 / np.array([self.link.a, self.link.b]), 0)
+        return np.eye(2)[:, :, None] * np.minimum(alone, self.link.size)
+
+    def tighten(self, s: Array, domain: Domain, hint: Priced, target: float, tolerance: float) -> Priced:
         """Seek prices that bring the bound down to `target`, until that is done or hopeless.
 
         This is column generation: the bound's own points join the pool, and the pool's best mix
-        suggests the next prices. Neighbours of each point join too, or the prices would swing.
+        suggests the next prices. Neighbours of each point join too, and the half-duplex points
+        that tie with it, or the prices would swing.
         """
         least, prices, pool, powers = np.inf, hint.prices, hint.pool, hint.pool[0]
         best_prices, estimate, reach = prices, -np.inf, 1.3
         for _ in range(MAX_PRICINGS):
-            value, powers = self.bound(s, box, prices, powers, tolerance)
+            value, powers = self.bound(s, domain, prices, powers, tolerance)
             if value < least:
                 least, best_prices = value, prices
             if least <= target:
                 return Priced(least, best_prices, powers[None], min(max(estimate, target), least))
-            pool = np.concatenate([powers * reach**_DIRECTIONS, pool[:15]])
-            mix = self.mix(s, box, pool, tolerance / 4)
+            one_way = self._one_way(prices)
+            near = powers * reach**_DIRECTIONS, one_way * reach**0.5, one_way / reach**0.5
+            pool = np.concatenate([*near, pool[:21]])
+            mix = self.mix(s, domain, pool, tolerance / 4)
             pool = np.concatenate([mix.points, pool])
             prices, estimate, reach = mix.prices, mix.value, max(reach**0.6, 1.01)
             if least - estimate <= max(2 * tolerance, estimate - target):

@@ -7,21 +7,29 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fdopt.algorithms.proof.branching import split_powers
+from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.incumbent import Incumbent, purified
 from fdopt.algorithms.proof.pricing import ROUNDING, Mix, Priced, Pricer
-from fdopt.kernels.bound import log_midpoint
 from fdopt.model.tdd import tdd_rate, water_fill
 from fdopt.units import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Node:
-    """All points with c in [low, high] and powers in `box`. None is worth more than `priced.bound`."""
+    """All points with c in [low, high] and powers in `domain`. None is over `priced.bound`."""
 
     low: float
     high: float
-    box: Array
+    domain: Domain
     priced: Priced
+
+    @property
+    def notches(self) -> list[float]:
+        """The c worth trying: the midpoint, and any channel beside it, where peaks often are."""
+        midpoint = (self.low + self.high) / 2
+        ends = [c for c in (self.low, self.high) if c % 1 == 0 and 0 < abs(c - midpoint) <= 0.5]
+        return [midpoint, *ends]
 
     def __lt__(self, other: "Node") -> bool:
         return self.priced.bound > other.priced.bound  # the heap pops the highest bound
@@ -46,17 +54,17 @@ class Search:
         for powers in pool:
             best.offer(powers, c)
 
-        box = np.array([np.zeros((2, link.size)), np.full((2, link.size), float(link.size))])
+        domain = Domain.everything(link.size)
         pool = np.concatenate([best.powers[None], pool, 2 * pool, pool / 2])
         without_si = pricer.weights @ [tdd_rate(link.a), tdd_rate(link.b)] * (1 + ROUNDING)
         search = cls(pricer, best, gap)
-        mix = pricer.mix(link.s(c), box, pool, search.tolerance)
-        search._add(Node(low, high, box, Priced(without_si, mix.prices, pool, without_si)))
+        mix = pricer.mix(link.s(c), domain, pool, search.tolerance)
+        search._add(Node(low, high, domain, Priced(without_si, mix.prices, pool, without_si)))
         return search
 
     @property
     def bound(self) -> float:
-        return max(self.leaves[0].priced.bound, self.best.value)
+        return max([self.best.value, *(node.priced.bound for node in self.leaves[:1])])
 
     @property
     def target(self) -> float:
@@ -86,7 +94,7 @@ class Search:
             # is convex in c, and is highest at an end of the interval.
             ends = link.s_under(node.low, node.high) if node.low < node.high else [link.s(node.low)]
             results = [
-                self.pricer.tighten(s, node.box, inherited, self.target, self.tolerance) for s in ends
+                self.pricer.tighten(s, node.domain, inherited, self.target, self.tolerance) for s in ends
             ]
             worst = max(results, key=lambda result: result.bound)
             priced = Priced(
@@ -103,24 +111,23 @@ class Search:
         duality_gap, interval_gap = mix.value - self.best.value, node.priced.estimate - mix.value
         if node.high - node.low > 1e-9 and duality_gap < 0.1 * self.tolerance + 0.2 * interval_gap:
             return self._split_interval(node)
-        shares = purified(self.pricer, s, mix)
+        shares = purified(self.pricer, s, node.domain, mix)
         self.best.offer_roundings(mix.points, shares, c)
         if node.priced.bound <= self.target:
             return [node]
         if node.high - node.low > 1e-9 and mix.value - self.best.value < 2 * interval_gap:
             return self._split_interval(node)
-        return self._split_box(node, s, mix.points, shares)
+        domains = split_powers(self.pricer, s, node.domain, mix, shares)
+        return [replace(node, domain=domain) for domain in domains if not domain.is_empty]
 
     def _probe(self, node: Node) -> tuple[float, Array, Mix]:
-        """The best mix with the true SI: at the midpoint, or on a channel beside it."""
-        midpoint = (node.low + node.high) / 2
-        whole = [c for c in (node.low, node.high) if c % 1 == 0 and abs(c - midpoint) <= 0.5]
+        """The best mix of the points at hand, with the true SI."""
         pool = node.priced.pool
         pool = np.concatenate([pool, self.best.powers[None], 1.1 * pool[:2], pool[:2] / 1.1])
         probes = []
-        for c in dict.fromkeys([midpoint, *whole]):
+        for c in node.notches:
             s = self.pricer.link.s(c)
-            probes.append((c, s, self.pricer.mix(s, node.box, pool, self.tolerance / 4)))
+            probes.append((c, s, self.pricer.mix(s, node.domain, pool, self.tolerance / 4)))
         return max(probes, key=lambda probe: probe[2].value)
 
     def _split_interval(self, node: Node) -> list[Node]:
@@ -128,33 +135,18 @@ class Search:
         cut = float(round(midpoint)) if node.low < round(midpoint) < node.high else midpoint
         return [replace(node, high=cut), replace(node, low=cut)]
 
-    def _split_box(self, node: Node, s: Array, points: Array, shares: Array) -> list[Node]:
-        """Cut between the points of the channel that gains most from time-sharing."""
-        pricer, xinr = self.pricer, np.array([s, self.pricer.link.t])
-        mean = np.einsum("jk,jik->ik", shares, points)
-        gain = (shares * pricer.values(s, points)).sum(axis=0) - pricer.values(s, mean)
-        k = int(gain.argmax())
-        mixed = points[shares[:, k] > 1e-9, :, k]
-        low, high = mixed.min(axis=0), mixed.max(axis=0)
-        if gain[k] <= 0:  # nothing is mixed: take the widest box instead
-            k = int(np.ptp(np.log1p(xinr * node.box), axis=0).max(axis=0).argmax())
-            low, high = node.box[:, :, k]
-        widths = pricer.weights[::-1] * (np.log1p(xinr[:, k] * high) - np.log1p(xinr[:, k] * low)) ** 2
-        side = int(widths.argmax())
-        lower, upper = node.box.copy(), node.box.copy()
-        lower[1, side, k] = upper[0, side, k] = log_midpoint(xinr[side, k], low[side], high[side])
-        within_budget = [box for box in (lower, upper) if box[0, side].sum() <= s.size]
-        return [replace(node, box=box) for box in within_budget]
+    def comb(self, deadline: float) -> None:
+        """Look in the closed nodes for a point that is better, though by less than the gap."""
+        finer_gap, prospects = max(self.gap / 20, min(self.gap, 1e-6)), {}
+        target = self.best.value * (1 + 3 * finer_gap)
+        for node in self.leaves:
+            for c in node.notches:
+                is_new = (c, node.domain) not in prospects
+                if node.priced.bound > target and is_new and time.perf_counter() < deadline:
+                    s = self.pricer.link.s(c)
+                    priced = self.pricer.tighten(s, node.domain, node.priced, target, self.tolerance)
+                    prospects[c, node.domain] = Node(c, c, node.domain, priced)
 
-    def round_leaves(self, count: int, deadline: float) -> None:
-        """A closed node may still hide a point that is better by less than the gap."""
-        for node in heapq.nsmallest(count, self.leaves):
-            if time.perf_counter() >= deadline:
-                return
-            midpoint = (node.low + node.high) / 2
-            s = self.pricer.link.s(midpoint)
-            priced = self.pricer.tighten(s, node.box, node.priced, self.best.value, self.tolerance)
-            pool = np.concatenate([priced.pool, node.priced.pool])
-            c, s, mix = self._probe(replace(node, priced=replace(priced, pool=pool)))
-            if mix.value > self.best.value:
-                self.best.offer_roundings(mix.points, purified(self.pricer, s, mix), c)
+        for node in heapq.nsmallest(4, prospects.values()):
+            close_look = Search(self.pricer, self.best, finer_gap, [node])
+            close_look.run(deadline, max_nodes=2, advance=lambda count: None)
