@@ -34,3 +34,12 @@ from .algorithms.high_sinr import hsinr_maximum_rate as hsinr_maximum_rate
 from .algorithms.single import SingleChannel as SingleChannel
 from .algorithms.single import single_channel as single_channel
 from .algorithms.single import two_links as two_links
+from .algorithms.methods import Problem as Problem
+from .io.problems import load_link as load_link
+from .io.problems import load_problem as load_problem
+from .io.results import load_result as load_result
+from .io.results import save_result as save_result
+from .io.traces.reader import read_trace as read_trace
+from .model.fading import faded as faded
+from .model.fit import QuadraticFit as QuadraticFit
+from .model.fit import fit_quadratic as fit_quadratic

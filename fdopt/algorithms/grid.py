@@ -24,25 +24,25 @@ class Grid:
 
     @classmethod
     def of(cls, size: int, delta_c: float | None, epsilon: float | None, c: float | None) -> "Grid":
-        options = {"delta_c": delta_c, "epsilon": epsilon, "c": c}
-        given = [name for name, value in options.items() if value is not None]
-        if len(given) > 1:
-            raise InputError(f"{' and '.join(given)} each decide which c to try. Give only one.")
+        if delta_c is not None and epsilon is not None:
+            raise InputError("delta_c and epsilon each set the step of c. Give only one.")
+        if epsilon is None:
+            name, step = "delta_c", DEFAULT_DELTA_C if delta_c is None else delta_c
+            step = checks.number(name, step, "positive")
+        else:
+            name, step = "epsilon", checks.number("epsilon", epsilon, "positive") / slope_bound(size)
         if c is not None:
             return cls(checks.notch(c, size), checks.notch(c, size))
-        if epsilon is not None:
-            step = checks.number("epsilon", epsilon, "positive") / slope_bound(size)
-        else:
-            step = DEFAULT_DELTA_C if delta_c is None else checks.number("delta_c", delta_c, "positive")
         if size - 1 >= MAX_GRID_POINTS * step:
             raise InputError(
-                f"{given[0]} makes a grid of {(size - 1) / step:.3g} points, past the limit of "
-                f"{MAX_GRID_POINTS:,}. Raise {given[0]}."
+                f"{name} makes a grid of {(size - 1) / step:.3g} points, past the limit of "
+                f"{MAX_GRID_POINTS:,}. Raise {name}."
             )
         return cls(1.0, float(size), step)
 
     def __len__(self) -> int:
-        return math.ceil((self.last - self.first) / self.step - 1e-9) + 1
+        steps = math.ceil((self.last - self.first) / self.step - 1e-9)
+        return max(steps, self.first < self.last) + 1
 
     def points(self) -> Array:
         points = self.nearest(self.first + self.step * np.arange(len(self)))

@@ -1,0 +1,78 @@
+"""The algorithms by name, for problem files, the command and studies."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.model.allocation import Allocation
+from fdopt.model.link import Link
+
+# The options that each method reads. It passes over those of the others.
+OPTIONS = {
+    "acs": ("c", "solver", "delta_c", "epsilon", "sweep", "conditions", "solver_options", "progress"),
+    "global": ("c", "gap", "time_limit", "progress"),
+    "high-sinr": ("c",),
+    "equal": ("c",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A link, with what to ask of it. `load_problem` makes one from a file.
+
+    Attributes:
+        link: The link.
+        constraints: Terms by name, as `maximum_rate` takes them.
+        objective: A term, or None for the sum rate.
+        options: The file's `[solve]` table: `method`, and that method's arguments.
+    """
+
+    link: Link
+    constraints: Mapping[str, Any] = field(default_factory=dict)
+    objective: Any = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def solve(self, **options: Any) -> Allocation:
+        """Run `method` ("acs" by default) with these options, over those of the file.
+
+        A method that cannot honour the constraints or the objective refuses.
+        """
+        overridden = {"c", "delta_c", "epsilon"} if options.keys() & {"delta_c", "epsilon"} else ()
+        options = {**{k: v for k, v in self.options.items() if k not in overridden}, **options}
+        method = checks.choice("method", options.pop("method", "acs"), OPTIONS)
+        for name in options:
+            checks.choice("option", name, [known for names in OPTIONS.values() for known in names])
+        if not honours(method, self):
+            raise InputError(
+                f"The method {method!r} cannot honour this problem's "
+                f"{'constraints' if self.constraints else 'objective'}. Use the method 'acs'."
+            )
+        return _run(method, self, {k: v for k, v in options.items() if k in OPTIONS[method]})
+
+
+def honours(method: str, problem: Problem) -> bool:
+    if method == "acs" or not (problem.constraints or problem.objective):
+        return True
+    from fdopt.objectives import WeightedSum
+
+    weighted = isinstance(problem.objective, WeightedSum)
+    return method == "global" and weighted and not problem.constraints
+
+
+def _run(method: str, problem: Problem, options: dict[str, Any]) -> Allocation:
+    # Imported here, so that a method loads cvxpy or numba only if it needs them.
+    link, objective = problem.link, problem.objective
+    if method == "acs":
+        from fdopt.algorithms.maximum import maximum_rate
+
+        return maximum_rate(link, constraints=problem.constraints, objective=objective, **options)
+    if method == "global":
+        from fdopt.algorithms.optimum import global_maximum_rate
+
+        weights = (objective.uplink, objective.downlink) if objective else (1, 1)
+        return global_maximum_rate(link, weights=weights, **options)
+    from fdopt.algorithms.high_sinr import equal_power, hsinr_maximum_rate
+
+    return (hsinr_maximum_rate if method == "high-sinr" else equal_power)(link, **options)

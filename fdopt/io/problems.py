@@ -1,0 +1,189 @@
+"""Problem files."""
+
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fdopt.algorithms.methods import Problem
+from fdopt.errors import InputError, warn
+from fdopt.io import files, schema
+from fdopt.io.traces.reader import read_trace
+from fdopt.model import checks
+from fdopt.model.band import Band
+from fdopt.model.fading import faded
+from fdopt.model.link import Link
+from fdopt.model.measured import IsolationSI, ResidualSI
+from fdopt.model.profiles import CirculatorSI, FlatSI, QuadraticSI, SIProfile
+from fdopt.model.trace import Trace
+from fdopt.units import Array, db_to_linear, dbm_to_watts
+
+THERMAL_NOISE = 1.380649e-23 * 290  # W/Hz: Boltzmann's constant at the reference temperature
+
+
+def load_problem(path: files.PathLike) -> Problem:
+    """Read a problem file: its link, constraints, objective and `[solve]` options.
+
+    Raises:
+        InputError: The file, or one that it names, is wrong. The message gives the key.
+    """
+    path = files.as_path(path)
+    return build(read_tables(path), path)
+
+
+def load_link(path: files.PathLike) -> Link:
+    """Read the link alone. A file with constraints or an objective is refused, not cut short."""
+    problem = load_problem(path)
+    if problem.constraints or problem.objective:
+        raise InputError(
+            f"{path} has constraints or an objective, which load_link would drop. Use "
+            "load_problem, and take its .link if that is all you want."
+        )
+    return problem.link
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(files.read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write numbers with a decimal point and no unit, "
+            "text in straight quotes, and paths with forward slashes or in single quotes."
+        ) from None
+
+
+def build(tables: dict[str, Any], path: Path) -> Problem:
+    with _within(f"{path}:"):
+        file = schema.validate(schema.ProblemFile, tables)
+        link = _link(file, path.parent)
+        options = file.solve.model_dump(exclude_none=True) if file.solve else {}
+        if not file.constraints and file.objective is None:
+            return Problem(link, options=options)
+        from fdopt.io import terms  # brings cvxpy, which a plain link does not need
+
+        return Problem(link, terms.constraints(file.constraints), terms.objective(file.objective), options)
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place} {error}") from None
+
+
+def _link(file: schema.ProblemFile, folder: Path) -> Link:
+    with _within("[band]"):
+        band = _band(file.band)
+    with _within("[ms]"):
+        ms_budget, ms_noise = dbm_to_watts(file.ms.budget_dbm), _noise(file.ms, band)
+    with _within("[bs]"):
+        bs_budget, bs_noise = dbm_to_watts(file.bs.budget_dbm), _noise(file.bs, band)
+        cancellation_db = _levels("cancellation_db", file.bs.cancellation_db, band)
+        checks.loss_db("cancellation_db", cancellation_db.min())
+    ms_si = _ms_si(file.ms.si, band, folder)
+
+    channel = file.channel
+    with _within("[channel]"):
+        _check_shaping(channel)
+        shape = _trace(channel, folder).channel_gains(band) if channel.file is not None else 1.0
+        uplink = _gain(channel, "uplink", band, ms_budget, bs_noise) * shape
+        downlink = _gain(channel, "downlink", band, bs_budget, ms_noise) * shape
+    link = Link(
+        uplink_gain=uplink,
+        downlink_gain=downlink,
+        ms_si=ms_si,
+        bs_si=db_to_linear(-cancellation_db),
+        ms_noise=ms_noise,
+        bs_noise=bs_noise,
+        ms_budget=ms_budget,
+        bs_budget=bs_budget,
+        band=band,
+    )
+    if channel.profile is None:
+        return link
+    with _within("[channel]"):
+        fading = channel.model_dump(include={"seed", "delay_spread_s", "reciprocal"}, exclude_none=True)
+        return faded(link, channel.profile, **fading)
+
+
+def _band(table: schema.BandTable) -> Band:
+    band = Band(**table.model_dump())
+    if 0 < band.center_hz < band.bandwidth_hz / 2:
+        raise InputError(f"center_hz is {band.center_hz:g}. Give it in hertz: 2.45 GHz is 2.45e9.")
+    if band.bandwidth_hz < 1000:
+        warn(f"bandwidth_hz is only {band.bandwidth_hz:g}. It is in hertz: 20 MHz is 20e6.")
+    return band
+
+
+def _levels(key: str, levels: schema.Levels, band: Band) -> Array:
+    return checks.per_channel(key, checks.array(key, levels), band.num_channels)
+
+
+def _noise(station: schema.StationTable, band: Band) -> Array:
+    if station.noise_figure_db is None and station.noise_dbm is not None:
+        noise_dbm = _levels("noise_dbm", station.noise_dbm, band)
+        if noise_dbm.max() > 0:
+            raise InputError(f"noise_dbm is {noise_dbm.max():g}, over a milliwatt. Check its sign.")
+        return dbm_to_watts(noise_dbm)
+    if station.noise_dbm is None and station.noise_figure_db is not None:
+        return THERMAL_NOISE * band.spacing_hz * db_to_linear(station.noise_figure_db)
+    raise InputError("needs exactly one of noise_dbm and noise_figure_db.")
+
+
+def _gain(table: schema.ChannelTable, direction: str, band: Band, budget: float, noise: Array) -> Array:
+    """A direction's own key wins over the one for both."""
+    for keys in (f"{direction}_gain_db", f"{direction}_snr_db"), ("gain_db", "snr_db"):
+        given = [key for key in keys if getattr(table, key) is not None]
+        if len(given) > 1:
+            raise InputError(f"has both {given[0]} and {given[1]}. Keep one.")
+        for key in given:
+            level_db = _levels(key, getattr(table, key), band)
+            if key.endswith("snr_db"):
+                return db_to_linear(level_db) * noise / (budget / band.num_channels)
+            if level_db.max() > 0:
+                loss = level_db.max()
+                raise InputError(f"{key} is {loss:g}, but a path loses power: write {-loss:g}.")
+            return db_to_linear(level_db)
+    raise InputError(f"gives no {direction}. Add gain_db or snr_db, or {direction}_gain_db.")
+
+
+def _check_shaping(table: schema.ChannelTable) -> None:
+    if table.file is not None and table.profile is not None:
+        raise InputError("has both a file and a fading profile. Keep one.")
+    if table.profile is not None and table.seed is None:
+        raise InputError("has a fading profile and no seed. Add one, such as seed = 1.")
+    needs = dict.fromkeys(schema.TraceKeys.model_fields, "file")
+    needs |= dict.fromkeys(("seed", "delay_spread_s", "reciprocal"), "profile")
+    for key, needed in needs.items():
+        if getattr(table, key) is not None and getattr(table, needed) is None:
+            raise InputError(f"has {key} but no {needed}. Add the {needed}, or remove {key}.")
+
+
+def _trace(table: Any, folder: Path) -> Trace:
+    if not table.file.isprintable():
+        raise InputError(
+            f"file is {table.file!r}: in double quotes, TOML reads \\t or \\n as a control "
+            "character. Write the path with forward slashes."
+        )
+    keys = table.model_dump(include=set(schema.TraceKeys.model_fields))
+    return read_trace(folder / table.file.replace("\\", "/"), **keys)
+
+
+def _ms_si(given: dict[str, Any], band: Band, folder: Path) -> SIProfile:
+    if "model" not in given:
+        raise InputError(f"[ms.si] needs a model: one of {', '.join(schema.SI_TABLES)}.")
+    with _within("[ms.si]"):
+        model = checks.choice("model", given["model"], schema.SI_TABLES)
+    table: Any = schema.validate(schema.SI_TABLES[model], given, "ms", "si")
+    with _within("[ms.si]"):
+        if model == "flat":
+            return FlatSI(db_to_linear(-table.cancellation_db))
+        if model == "quadratic":
+            return QuadraticSI(table.g_m)
+        keys = table.model_dump(exclude={"model", "file", *schema.TraceKeys.model_fields})
+        if model == "circulator":
+            return CirculatorSI(band, **keys)
+        kind = IsolationSI if model == "isolation" else ResidualSI
+        return kind(_trace(table, folder), band, **keys)

@@ -1,0 +1,171 @@
+"""The tables and keys of a problem file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from fdopt.errors import InputError, suggest
+
+Levels = float | list[float]  # one number for all channels, or one for each
+Loss = Annotated[float, Field(ge=0)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"has an unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        return given
+
+
+class BandTable(Table):
+    num_channels: int
+    center_hz: float
+    bandwidth_hz: float
+
+
+class TraceKeys(Table):
+    """The arguments of `read_trace`."""
+
+    parameter: str | None = None
+    frequency_unit: str | None = None
+    magnitude_unit: str | None = None
+    phase_unit: str | None = None
+    columns: dict[str, str | int] | None = None
+    carrier_hz: float | None = None
+
+
+class ChannelTable(TraceKeys):
+    gain_db: Levels | None = None
+    uplink_gain_db: Levels | None = None
+    downlink_gain_db: Levels | None = None
+    snr_db: Levels | None = None
+    uplink_snr_db: Levels | None = None
+    downlink_snr_db: Levels | None = None
+    file: str | None = None
+    profile: str | None = None
+    seed: int | None = None
+    delay_spread_s: float | None = None
+    reciprocal: bool | None = None
+
+
+class StationTable(Table):
+    budget_dbm: float
+    noise_dbm: Levels | None = None
+    noise_figure_db: Loss | None = None
+
+
+class MsTable(StationTable):
+    si: dict[str, Any]
+
+
+class BsTable(StationTable):
+    cancellation_db: Levels
+
+
+class SITable(Table):
+    model: str
+
+
+class FlatTable(SITable):
+    cancellation_db: Loss
+
+
+class QuadraticTable(SITable):
+    g_m: float
+
+
+class CirculatorTable(SITable):
+    isolation_db: Loss
+    group_delay_s: float
+    digital_cancellation_db: Loss = 0.0
+
+
+class IsolationTable(TraceKeys, SITable):
+    file: str
+    digital_cancellation_db: Loss = 0.0
+
+
+class ResidualTable(IsolationTable):
+    notch_hz: float | None = None
+
+
+SI_TABLES: dict[str, type[SITable]] = {
+    "flat": FlatTable,
+    "quadratic": QuadraticTable,
+    "circulator": CirculatorTable,
+    "isolation": IsolationTable,
+    "residual": ResidualTable,
+}
+
+
+class SolveTable(Table):
+    method: str | None = None
+    solver: str | None = None
+    delta_c: float | None = None
+    c: float | None = None
+    sweep: str | None = None
+    conditions: bool | None = None
+    gap: float | None = None
+    time_limit: float | None = None
+
+
+class ProblemFile(Table):
+    band: BandTable
+    channel: ChannelTable
+    ms: MsTable
+    bs: BsTable
+    constraints: list[dict[str, Any]] = []
+    objective: dict[str, Any] | None = None
+    solve: SolveTable | None = None
+
+
+T = TypeVar("T", bound=Table)
+
+
+def validate(table: type[T], given: Any, *within: str) -> T:
+    """Check a table, and put pydantic's findings in the file's own terms."""
+    try:
+        return table.model_validate(given)
+    except ValidationError as error:
+        # A key that takes a number or a list fails once as each. The last is the more exact.
+        findings = {_place(within, one["loc"]): _finding(one) for one in error.errors()}
+        raise InputError(" ".join(f"{place} {text}" for place, text in findings.items())) from None
+
+
+def _place(within: tuple[str, ...], location: tuple[Any, ...]) -> str:
+    kinds = ("float", "int", "str")
+    names = [*within, *(p for p in location if isinstance(p, str) and p not in kinds and "[" not in p)]
+    if not names:
+        return "The file"
+    if names[-1] in ProblemFile.model_fields or names == ["ms", "si"]:
+        return "[[constraints]]" if names == ["constraints"] else f"[{'.'.join(names)}]"
+    return f"[{'.'.join(names[:-1])}] {names[-1]}"
+
+
+def _finding(error: Mapping[str, Any]) -> str:
+    kind, given = error["type"], error["input"]
+    if kind == "value_error":
+        return str(error["ctx"]["error"])
+    if kind == "missing":
+        return "is missing. Add it."
+    if kind == "greater_than_equal":
+        return f"is {given:g}, but a loss is positive: write {-given:g}."
+    wanted = {
+        "model_type": "a table",
+        "dict_type": "a table",
+        "int_type": "a whole number",
+        "string_type": "text in quotes",
+        "bool_type": "true or false",
+        "finite_number": "finite, not NaN or infinity",
+    }.get(kind, "a number, without quotes or a unit")
+    if error["loc"][:1] == ("constraints",):
+        wanted = "tables, each under its own [[constraints]] line"
+    if isinstance(given, float) and given - given != 0:
+        wanted = "finite, not NaN or infinity"
+    return f"must be {wanted}, but is {str(given)[:40]!r}."

@@ -1,0 +1,1 @@
+"""Reading what network analysers and simulators save."""

@@ -1,0 +1,163 @@
+"""Finding the blocks of numbers in delimited text, and the words above each."""
+
+import math
+import re
+from array import array
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.io.traces import headings
+from fdopt.io.traces.dialect import COMMENT, Dialect
+from fdopt.units import Array
+
+Line = tuple[int, str]  # its number, from 1, and its text
+
+
+@dataclass
+class Table:
+    """One block of rows. A cell that is empty or is no number holds NaN."""
+
+    path: Path
+    dialect: Dialect
+    above: list[Line]
+    width: int
+    lines: "array[int]" = field(default_factory=lambda: array("q"))
+    flat: "array[float]" = field(default_factory=lambda: array("d"))
+    words: dict[int, Line] = field(default_factory=dict)  # each column's first cell of text
+
+    @cached_property
+    def values(self) -> Array:
+        return np.frombuffer(self.flat).reshape(-1, self.width)
+
+    @cached_property
+    def names(self) -> list[str] | None:
+        texts = [text for _, text in self.above]
+        return headings.find(texts, self.dialect, self.width)
+
+    def add(self, number: int, row: list[float], cells: list[str] | None) -> None:
+        if len(row) != self.width:
+            if len(row) > self.width or len(cells or row) < self.width:
+                raise InputError(
+                    f"{self.path}, line {number}: this row has {len(row)} values, but line "
+                    f"{self.lines[0]} has {self.width}. The file is truncated or damaged: correct "
+                    "or remove that row, or export the file again."
+                )
+            row = row + [math.nan] * (self.width - len(row))
+        for column, cell in enumerate(cells[: self.width] if cells else ()):
+            if math.isnan(row[column]) and cell.strip():
+                self.words.setdefault(column, (number, cell.strip()))
+        self.lines.append(number)
+        self.flat.extend(row)
+
+
+def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
+    tables: list[Table] = []
+    gap: list[Line] = []  # the text since the last row of numbers
+    for number, line in enumerate(lines, 1):
+        row, cells = dialect.plain_row(line), None
+        if row is None or len(row) < 2 or (tables and len(row) < tables[-1].width):
+            row, cells = _careful_row(line, dialect)
+        if row is None:
+            if line.strip(' \t,;|"'):
+                gap.append((number, line))
+            continue
+        if not tables or (gap and _starts_anew(tables, gap, len(row))):
+            tables.append(Table(path, dialect, gap, len(row)))
+        tables[-1].add(number, row, cells)
+        gap = []
+
+    if not tables:
+        raise InputError(
+            f"{path} holds no block of numbers with a frequency and a value on each row. "
+            "Export the trace as Touchstone or CSV."
+        )
+    for table in tables:
+        _check_first_row(table)
+    _check_end(tables[-1], gap, lines)
+    return tables
+
+
+def _careful_row(line: str, dialect: Dialect) -> tuple[list[float] | None, list[str]]:
+    """A row that may hold quotes, gaps or some text. None if the line is not mostly numbers."""
+    if COMMENT.match(line):
+        return None, []
+    cells = dialect.cells(re.split(r"\s[!#]\s", line, maxsplit=1)[0])
+    filled = [index for index, cell in enumerate(cells) if cell.strip()]
+    numbers = [dialect.number(cell) for cell in cells[: filled[-1] + 1]] if filled else []
+    count = sum(number is not None for number in numbers)
+    if count < max(2, len(filled) / 2):
+        return None, cells
+    return [math.nan if number is None else number for number in numbers], cells
+
+
+def _starts_anew(tables: list[Table], gap: list[Line], width: int) -> bool:
+    """Whether the text between two rows begins another block. Stray text is an error."""
+    last, texts = tables[-1], [text for _, text in gap]
+    if last.names is None and len(last.lines) <= 2:  # a title or a setting that looked like data
+        gap[:0] = tables.pop().above
+        return True
+    if names := headings.find(texts, last.dialect, width):
+        return names != last.names or len(gap) > 1  # a header repeated alone is a page break
+    for line in gap:
+        if not COMMENT.match(line[1]) or _is_spreadsheet_error(line[1]):
+            raise _bad_row(last, line)
+    return False
+
+
+def _is_spreadsheet_error(text: str) -> bool:
+    return bool(re.match(r'"?#(N/A|[A-Z/0]+[!?]|##+)"?[,;\t]\s*"?[-+0-9]', text))
+
+
+def _bad_row(table: Table, line: Line) -> InputError:
+    number, text = line
+    cells = [cell.strip() for cell in table.dialect.cells(text)]
+    bad = next((cell for cell in cells if cell and table.dialect.number(cell) is None), None)
+    cause = "a value is missing, as if truncated" if bad is None else f"{bad[:40]!r} is not a number"
+    return InputError(
+        f"{table.path}, line {number}: {cause}. Correct or remove that row, or export the file again."
+    )
+
+
+def _looks_like_a_row(table: Table, text: str) -> bool:
+    cells = table.dialect.cells(text)
+    has_number = any(table.dialect.number(cell) is not None for cell in cells)
+    return has_number and len(cells) <= table.width + 1 and not COMMENT.match(text)
+
+
+def _check_first_row(table: Table) -> None:
+    """A damaged first row must not pass for a title."""
+    if table.above and _looks_like_a_row(table, text := table.above[-1][1]):
+        width = len(table.dialect.cells(text.rstrip().rstrip(table.dialect.delimiter)))
+        under_header = headings.find([t for _, t in table.above[-2:-1]], table.dialect, table.width)
+        if under_header or (width == table.width and re.match(r'[\s"]*[-+.]?[0-9]', text)):
+            raise _bad_row(table, table.above[-1])
+
+
+def _check_end(table: Table, after: list[Line], lines: list[str]) -> None:
+    if after and after[0][0] == table.lines[-1] + 1:
+        text = after[0][1]
+        if _looks_like_a_row(table, text) or re.match(r'[\s"]*[-+.0-9]+([eE;,\t]|$)', text):
+            if text.strip("-. \t"):  # a ruled line is no row
+                raise _bad_row(table, after[0])
+
+    def marked(word: str, texts: list[Line]) -> bool:
+        return any(re.match(rf'[\s"]*{word}\b', text, re.IGNORECASE) for _, text in texts)
+
+    if (marked("begin", table.above[-3:]) and not marked("end", after)) or _ends_mid_number(table, lines):
+        raise InputError(
+            f"{table.path}, line {table.lines[-1]}: the file is truncated here, before its end. "
+            "Copy or export it again."
+        )
+
+
+def _ends_mid_number(table: Table, lines: list[str]) -> bool:
+    """With no final line break, a last number shorter than its fixed format shows a cut."""
+    if table.lines[-1] != len(lines) or len(table.lines) < 8:
+        return False
+    ends = [table.dialect.cells(lines[n - 1].strip(" \t,;|"))[-1] for n in table.lines[-50:]]
+    *others, last = (len(end.partition(table.dialect.decimal)[2]) for end in ends)
+    return len(set(others)) == 1 and last < others[0] and others[0] >= 3

@@ -1,0 +1,62 @@
+"""Seeded Rayleigh fading."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.model.band import channels
+from fdopt.model.delay_profiles import FIXED, SCALABLE
+from fdopt.model.link import Link
+from fdopt.units import Array, db_to_linear
+
+
+def faded(
+    link: Link,
+    profile: str,
+    *,
+    seed: int,
+    delay_spread_s: float | None = None,
+    reciprocal: bool = True,
+) -> Link:
+    """The link with its gains multiplied by one draw of frequency-selective Rayleigh fading.
+
+        fading_k = abs(Σ_i h_i·exp(−j·2π·f_k·τ_i))²
+
+    Each tap h_i is complex Gaussian with the profile's mean power. The powers sum to 1, so the
+    mean gain over many draws is the link's own.
+
+    Args:
+        link: A link with a `band`.
+        profile: "EPA", "EVA" or "ETU" (3GPP TS 36.101), or "TDL-A", "TDL-B" or "TDL-C"
+            (3GPP TR 38.901).
+        seed: The same seed gives the same draw.
+        delay_spread_s: The RMS delay spread in seconds, which the TDL profiles need.
+        reciprocal: Whether both directions fade alike, or are drawn independently.
+    """
+    band = checks.instance("link", link, Link).band
+    if band is None:
+        raise InputError("Fading depends on frequency, and this link has no band. Give it one.")
+    delays_s, powers = _taps(profile, delay_spread_s)
+    normal = np.random.default_rng(checks.integer("seed", seed, 0)).normal(size=(2, 2, powers.size))
+    taps = (normal[:, 0] + 1j * normal[:, 1]) * np.sqrt(powers / 2)
+    offsets_hz = band.frequency_hz(channels(band.num_channels)) - band.center_hz
+    up, down = np.abs(taps @ np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))) ** 2
+    down = up if checks.flag("reciprocal", reciprocal) else down
+    return replace(link, uplink_gain=link.uplink_gain * up, downlink_gain=link.downlink_gain * down)
+
+
+def _taps(profile: str, delay_spread_s: float | None) -> tuple[Array, Array]:
+    name = checks.choice("fading profile", profile, [*FIXED, *SCALABLE])
+    if name in FIXED:
+        if delay_spread_s is not None:
+            raise InputError(f"{name} has fixed delays. Drop delay_spread_s, or use a TDL profile.")
+        unit_s = 1e-9
+    elif delay_spread_s is None:
+        raise InputError(f"{name} needs delay_spread_s, the RMS delay spread, such as 100e-9.")
+    elif (unit_s := checks.number("delay_spread_s", delay_spread_s, "non-negative")) > 1e-3:
+        raise InputError(f"delay_spread_s is {unit_s:g}. Give it in seconds: 100 ns is 100e-9.")
+    delays, powers_db = (FIXED | SCALABLE)[name]
+    powers = db_to_linear(powers_db)
+    return np.array(delays) * unit_s, powers / powers.sum()
