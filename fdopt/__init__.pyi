@@ -25,16 +25,17 @@ from .model.rates import evaluate as evaluate
 from .model.trace import Trace as Trace
 
 __version__: str
+from . import plots as plots
+from .algorithms.high_sinr import equal_power as equal_power
+from .algorithms.high_sinr import hsinr_maximum_rate as hsinr_maximum_rate
+from .algorithms.methods import Problem as Problem
 from .algorithms.optimum import certify as certify
 from .algorithms.optimum import global_maximum_rate as global_maximum_rate
 from .algorithms.region import CapacityRegion as CapacityRegion
 from .algorithms.region import capacity_region as capacity_region
-from .algorithms.high_sinr import equal_power as equal_power
-from .algorithms.high_sinr import hsinr_maximum_rate as hsinr_maximum_rate
 from .algorithms.single import SingleChannel as SingleChannel
 from .algorithms.single import single_channel as single_channel
 from .algorithms.single import two_links as two_links
-from .algorithms.methods import Problem as Problem
 from .io.problems import load_link as load_link
 from .io.problems import load_problem as load_problem
 from .io.results import load_result as load_result
@@ -43,3 +44,7 @@ from .io.traces.reader import read_trace as read_trace
 from .model.fading import faded as faded
 from .model.fit import QuadraticFit as QuadraticFit
 from .model.fit import fit_quadratic as fit_quadratic
+from .studies.compare import compare_solvers as compare_solvers
+from .studies.compare import summarise_solvers as summarise_solvers
+from .studies.store import load_study as load_study
+from .studies.study import run_study as run_study

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 __all__ = ["db_to_linear", "dbm_to_watts", "linear_to_db", "watts_to_dbm"]
 

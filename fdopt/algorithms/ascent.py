@@ -10,8 +10,9 @@ from fdopt.convex.solvers import Solvers
 from fdopt.convex.steps import Standing, Steps
 from fdopt.convex.view import Free
 from fdopt.errors import ModelError, SolverError
-from fdopt.model.conditions import Caps, caps, equal_start
+from fdopt.model.conditions import Caps, caps
 from fdopt.model.normalised import Normalised, Point, within_budget
+from fdopt.units import Array
 
 
 class NoFeasiblePoint(Exception):
@@ -31,9 +32,7 @@ class Ascent:
     def link(self) -> Normalised:
         return self.steps.stage.link
 
-    def at(
-        self, c: float, start: Point | None, least_gain: float, rival: float = -np.inf
-    ) -> Local:
+    def at(self, c: float, start: Point | None, least_gain: float, rival: float = -np.inf) -> Local:
         """Climb until a round gains under `least_gain`, or cannot hope to catch up with `rival`."""
         limits = caps(self.link, c, self.conditions)
         current = self._first_step(self.placed(start, limits, c), limits)
@@ -60,15 +59,15 @@ class Ascent:
     def placed(self, start: Point | None, limits: Caps, c: float) -> Point:
         """The start moved to this c and under its caps. By default, equal power."""
         if start is None:
-            x, y, _ = equal_start(limits, c)
-            return Point(*np.minimum((x, y), np.array(self.steps.stage.units)[:, None]), c)
+            ms_unit, bs_unit = self.steps.stage.units
+            return Point(np.minimum(limits[0], ms_unit), np.minimum(limits[1], bs_unit), c)
         return Point(within_budget(start.x, limits[0]), within_budget(start.y, limits[1]), c)
 
     def _ahead(self, before: Point, now: Point, momentum: float) -> Point:
         """Where the interference is heading. A tangent there is still a lower bound, and under
         strong SI it takes tens of steps where a tangent at `now` takes hundreds."""
 
-        def extrapolate(xinr: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        def extrapolate(xinr: Array, old: Array, new: Array) -> Array:
             floor = 1 / np.maximum(xinr, 1e-6)
             ratio = np.clip((floor + new) / (floor + old), 0.25, 4)
             return np.maximum((floor + new) * ratio**momentum - floor, 0)
@@ -105,7 +104,9 @@ class Ascent:
                     continue
                 met = self.steps.judge(self.steps.solution(point, limits, free, mend=False), free)
                 if met.total_violation < 1e-3:
-                    met = self.steps.judge(self.steps.solution(point, limits, free, mend=True), free)
+                    met = self.steps.judge(
+                        self.steps.solution(point, limits, free, mend=True), free
+                    )
                 if met.is_feasible:
                     return met
                 if nearest is None or met.total_violation < nearest.total_violation:

@@ -92,7 +92,8 @@ def blocks(
 
     exact = conditions and objective is None
     (ms, x), (bs, y) = (
-        _block(normalised, point, limits, free, exact, named, objective) for free in (Free.MS, Free.BS)
+        _block(normalised, point, limits, free, exact, named, objective)
+        for free in (Free.MS, Free.BS)
     )
     return Blocks(ms, bs, normalised.ms_share * x, normalised.bs_share * y)
 
@@ -131,7 +132,10 @@ def _feasible(ascent: Ascent, start: Point, limits: Caps) -> Point:
 
 
 def _check_conditions(link: Normalised, point: Point, limits: Caps) -> None:
-    stations = ("p_m", point.x, limits[0], link.ms_share), ("p_b", point.y, limits[1], link.bs_share)
+    stations = (
+        ("p_m", point.x, limits[0], link.ms_share),
+        ("p_b", point.y, limits[1], link.bs_share),
+    )
     for name, power, cap, share in stations:
         over = np.flatnonzero(power > cap * (1 + 1e-6) + 1e-7)
         if over.size:

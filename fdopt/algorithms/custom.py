@@ -96,7 +96,9 @@ class _Pass:
     def _visit_infeasible(self, notches: Array) -> Array:
         for c in notches.tolist():
             self.visit(c, None, COARSE_GAIN)
-        return np.array([0 if c in self.found else -self.shortfalls.get(c, np.inf) for c in notches])
+        return np.array(
+            [0 if c in self.found else -self.shortfalls.get(c, np.inf) for c in notches]
+        )
 
     def _visit_from_neighbours(self, notches: Array) -> Array:
         leaders = [c for c in self.ranked()[:FEW] if c in self.found]
@@ -107,7 +109,7 @@ class _Pass:
 
 
 def _divided_starts(ascent: Ascent, c: float) -> Iterator[Point]:
-    """Half-duplex starts. From equal power, a search never finds out that it should split the band."""
+    """Half-duplex starts. From equal power, a search never learns to split the band."""
     size, (ms_unit, bs_unit) = ascent.link.size, ascent.steps.stage.units
     odd, everywhere = np.arange(size) % 2 == 0, np.ones(size, bool)
     for uplink in (odd, ~odd, everywhere, ~everywhere)[: 2 if size == 1 else 4]:

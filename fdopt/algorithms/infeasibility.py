@@ -22,7 +22,8 @@ def explain(ascent: Ascent, nearest: Standing | None) -> InfeasibleError:
         )
     missed = {name: miss for name, miss in nearest.violations.items() if miss > FEASIBLE}
     how_near = "; ".join(
-        f"{name!r} by {-nearest.reports[name].slack:.4g} ({miss:.2%})" for name, miss in missed.items()
+        f"{name!r} by {-nearest.reports[name].slack:.4g} ({miss:.2%})"
+        for name, miss in missed.items()
     )
     closest = (
         f"The nearest point, at c = {nearest.point.c:g}, misses {how_near}."

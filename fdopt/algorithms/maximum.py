@@ -105,8 +105,9 @@ def search(
             found = kernel_sweep(kernel, finisher, *kernel.survey(grid, mode), mode)
 
     if found.best is None:
+        first_failure = next(iter(found.skipped.values()))
         raise SolverError(
-            f"Every solver failed at every c that was tried ({next(iter(found.skipped.values()))}). "
+            f"Every solver failed at every c that was tried ({first_failure}). "
             "Check solver_options and the scale of your terms, or try another solver."
         )
     if found.skipped:

@@ -11,7 +11,16 @@ from fdopt.model.link import Link
 
 # The options that each method reads. It passes over those of the others.
 OPTIONS = {
-    "acs": ("c", "solver", "delta_c", "epsilon", "sweep", "conditions", "solver_options", "progress"),
+    "acs": (
+        "c",
+        "solver",
+        "delta_c",
+        "epsilon",
+        "sweep",
+        "conditions",
+        "solver_options",
+        "progress",
+    ),
     "global": ("c", "gap", "time_limit", "progress"),
     "high-sinr": ("c",),
     "equal": ("c",),

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdopt.algorithms.proof.pricing import Pricer
-from fdopt.algorithms.proof.search import Search
 from fdopt.algorithms.grid import Grid
 from fdopt.algorithms.progress import progress_bar
+from fdopt.algorithms.proof.pricing import Pricer
+from fdopt.algorithms.proof.search import Search
 from fdopt.algorithms.screening import KernelSearch
 from fdopt.errors import InputError
 from fdopt.model import checks
@@ -53,7 +53,9 @@ def global_maximum_rate(
     started, normalised = time.perf_counter(), Normalised.of(link)
     gap, weight = checks.number("gap", gap, "positive"), np.array(checks.weights(weights))
     if gap < MIN_GAP:
-        raise InputError(f"gap is {gap:g}, finer than rounding allows. Ask for {MIN_GAP:g} or more.")
+        raise InputError(
+            f"gap is {gap:g}, finer than rounding allows. Ask for {MIN_GAP:g} or more."
+        )
     deadline, max_nodes = np.inf, float(MAX_NODES)
     if time_limit is not None:
         deadline = started + checks.number("time_limit", time_limit, "non-negative")
@@ -93,7 +95,9 @@ def _offer_algorithm_1(search: Search, grid: Grid) -> None:
         notches, is_open = grid.points(), np.zeros(len(grid), bool)
         for leaf in search.leaves:
             if leaf.priced.bound > search.best.value:
-                is_open[notches.searchsorted(leaf.low) : notches.searchsorted(leaf.high, "right")] = True
+                is_open[
+                    notches.searchsorted(leaf.low) : notches.searchsorted(leaf.high, "right")
+                ] = True
         if not is_open.any():
             return
         point = kernel.at(float(notches[is_open][kernel.rates(notches[is_open]).argmax()])).point

@@ -142,7 +142,10 @@ def two_links(
         return single_channel(uplink_snr=a, downlink_snr=b, ms_xinr=s, bs_xinr=t)
     if inr is not None or eta is None or rho is None:
         raise InputError("two_links needs either inr, or both eta and rho.")
-    geometry = {"eta": checks.array("eta", eta, "positive"), "rho": checks.array("rho", rho, "positive")}
+    geometry = {
+        "eta": checks.array("eta", eta, "positive"),
+        "rho": checks.array("rho", rho, "positive"),
+    }
     a, b, t, exponent, ratio = _ratios(**given, **geometry)
     if not (a.all() and b.all()):
         raise InputError("An SNR of zero has no distance. Give positive SNRs, or give inr.")

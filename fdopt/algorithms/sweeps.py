@@ -41,7 +41,9 @@ class Sweep:
         return found.value
 
 
-def full_sweep(search: AlternatingSearch, notches: Array, advance: Callable[[int], object]) -> Sweep:
+def full_sweep(
+    search: AlternatingSearch, notches: Array, advance: Callable[[int], object]
+) -> Sweep:
     """Algorithm 1 to the letter: the solver at every c."""
     sweep, rates = Sweep(), np.empty(notches.size)
     for index, c in enumerate(notches):
@@ -53,14 +55,20 @@ def full_sweep(search: AlternatingSearch, notches: Array, advance: Callable[[int
 
 
 def kernel_sweep(
-    kernel: KernelSearch, finisher: AlternatingSearch | None, notches: Array, rates: Array, mode: str
+    kernel: KernelSearch,
+    finisher: AlternatingSearch | None,
+    notches: Array,
+    rates: Array,
+    mode: str,
 ) -> Sweep:
     """Hand the kernel's best c to the solver, and the next best only while they could win."""
     sweep = Sweep(None, notches, rates)
     repeat = mode == "screened" and kernel.link.size <= MAX_CHANNELS_TO_REPEAT
     solved = 0
     for index in np.argsort(-rates, kind="stable"):
-        if solved == FINALISTS or (sweep.best and sweep.best.value >= rates[index] * (1 - AGREEMENT)):
+        if solved == FINALISTS or (
+            sweep.best and sweep.best.value >= rates[index] * (1 - AGREEMENT)
+        ):
             break
         c = float(notches[index])
         if finisher is None:

@@ -52,7 +52,9 @@ def resolve(solver: str | None) -> str:
     if name == KERNEL.upper():
         return KERNEL
     if name not in SOLVER_MAP_CONIC:
-        raise InputError(f"Unknown solver {solver!r}. {suggest(solver, [*DEFAULT_OPTIONS, KERNEL])}")
+        raise InputError(
+            f"Unknown solver {solver!r}. {suggest(solver, [*DEFAULT_OPTIONS, KERNEL])}"
+        )
     if not {ExpCone, SOC} <= set(SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS):
         raise InputError(
             f"The solver {name} has no exponential cones, which rates need. "

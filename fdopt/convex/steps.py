@@ -59,7 +59,9 @@ class Steps:
     ) -> None:
         self.stage = stage = Stage(link, units)
         # Terms are called while the parameters have no values, so none can bake one c in.
-        self.terms = {name: terms.build_constraint(name, f, stage) for name, f in constraints.items()}
+        self.terms = {
+            name: terms.build_constraint(name, f, stage) for name, f in constraints.items()
+        }
         self.goal = terms.build_objective(terms.sum_rate if objective is None else objective, stage)
         everything = [*self.terms.values(), self.goal]
         _check_parameters(everything, stage)
@@ -130,12 +132,12 @@ class Steps:
 
     def constraints(self, free: Free) -> list[cp.Constraint]:
         constraints = self._limits(free)
-        self._priced[free] = priced = {name: [] for name in self.terms}
+        self._priced[free] = {name: [] for name in self.terms}
         for name in self.terms:
             for row, scaled in self._scaled_rows(name, free):
                 if isinstance(row, Row):
                     scaled = scaled == 0 if row.is_equality else scaled <= 0
-                    priced[name].append((row, scaled))
+                    self._priced[free][name].append((row, scaled))
                 constraints.append(scaled)
         return constraints
 
@@ -143,7 +145,9 @@ class Steps:
         """Budgets and caps for a station that moves; the other stays where it is."""
         stage, limits = self.stage, []
         stations = (Free.MS, stage.ms, stage.held_ms), (Free.BS, stage.bs, stage.held_bs)
-        for (station, power, held), unit, cap in zip(stations, stage.units, self._caps, strict=True):
+        for (station, power, held), unit, cap in zip(
+            stations, stage.units, self._caps, strict=True
+        ):
             if free in (station, Free.BOTH):
                 limits += [unit * power <= cap, unit * cp.sum(power) <= stage.link.size]
             else:
@@ -199,7 +203,9 @@ class Steps:
         reports, violations = {}, {}
         for name, rows in self._rows.items():
             slacks = [(row.slack(), row.level) for row in _part(rows, free)]
-            relative = min((float(np.min(slack / level)) for slack, level in slacks), default=np.inf)
+            relative = min(
+                (float(np.min(slack / level)) for slack, level in slacks), default=np.inf
+            )
             least = min((float(np.min(slack)) for slack, _ in slacks), default=np.inf)
             binding = relative <= BINDING
             price = (self._price(name, free) if priced else None) if binding else 0.0

@@ -139,7 +139,9 @@ def _convex_parts(
         if isinstance(item, cp.FiniteSet):
             raise ModelError(f"{label} picks from a finite set, which is not convex. Relax it.")
         for constant in item.constants():
-            values = constant.value.data if scipy.sparse.issparse(constant.value) else constant.value
+            values = (
+                constant.value.data if scipy.sparse.issparse(constant.value) else constant.value
+            )
             if not np.isfinite(values).all():
                 raise InputError(f"{label} holds NaN or infinity. Use finite numbers.")
     return term

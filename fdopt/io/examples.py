@@ -6,8 +6,6 @@ from pathlib import Path
 
 from fdopt.model import checks
 
-DEFAULT = "paper"
-
 
 def folder() -> Path:
     """Inside the package in a wheel, and beside it in a checkout."""

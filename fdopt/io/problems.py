@@ -62,7 +62,9 @@ def build(tables: dict[str, Any], path: Path) -> Problem:
             return Problem(link, options=options)
         from fdopt.io import terms  # brings cvxpy, which a plain link does not need
 
-        return Problem(link, terms.constraints(file.constraints), terms.objective(file.objective), options)
+        return Problem(
+            link, terms.constraints(file.constraints), terms.objective(file.objective), options
+        )
 
 
 @contextmanager
@@ -104,7 +106,9 @@ def _link(file: schema.ProblemFile, folder: Path) -> Link:
     if channel.profile is None:
         return link
     with _within("[channel]"):
-        fading = channel.model_dump(include={"seed", "delay_spread_s", "reciprocal"}, exclude_none=True)
+        fading = channel.model_dump(
+            include={"seed", "delay_spread_s", "reciprocal"}, exclude_none=True
+        )
         return faded(link, channel.profile, **fading)
 
 
@@ -132,7 +136,9 @@ def _noise(station: schema.StationTable, band: Band) -> Array:
     raise InputError("needs exactly one of noise_dbm and noise_figure_db.")
 
 
-def _gain(table: schema.ChannelTable, direction: str, band: Band, budget: float, noise: Array) -> Array:
+def _gain(
+    table: schema.ChannelTable, direction: str, band: Band, budget: float, noise: Array
+) -> Array:
     """A direction's own key wins over the one for both."""
     for keys in (f"{direction}_gain_db", f"{direction}_snr_db"), ("gain_db", "snr_db"):
         given = [key for key in keys if getattr(table, key) is not None]

@@ -140,7 +140,10 @@ def validate(table: type[T], given: Any, *within: str) -> T:
 
 def _place(within: tuple[str, ...], location: tuple[Any, ...]) -> str:
     kinds = ("float", "int", "str")
-    names = [*within, *(p for p in location if isinstance(p, str) and p not in kinds and "[" not in p)]
+    names = [
+        *within,
+        *(p for p in location if isinstance(p, str) and p not in kinds and "[" not in p),
+    ]
     if not names:
         return "The file"
     if names[-1] in ProblemFile.model_fields or names == ["ms", "si"]:

@@ -26,7 +26,9 @@ def _value(channel: Channel, p: float, q: float, x: float, y: float) -> float:
 
 
 @inner
-def _best_on_edge(u: float, A: float, d: float, S: float, p: float, low: float, high: float) -> float:
+def _best_on_edge(
+    u: float, A: float, d: float, S: float, p: float, low: float, high: float
+) -> float:
     """The x in [low, high] that maximises u·log(1 + A·x) + d·log(1 + S·x) − p·x."""
     if u * A / (1 + A * low) + d * S / (1 + S * low) <= p:
         return low
@@ -80,7 +82,9 @@ def _concave_maximum(channel: Channel, p: float, q: float, box: Box) -> tuple[fl
 
 
 @inner
-def _least_interference(channel: Channel, p: float, q: float, box: Box) -> tuple[float, float, float]:
+def _least_interference(
+    channel: Channel, p: float, q: float, box: Box
+) -> tuple[float, float, float]:
     """The bound with each interference at its least, and the point that reaches it."""
     a, b, t, s, u, d = channel
     A, B = a / (1 + t * box[2]), b / (1 + s * box[0])
@@ -131,7 +135,7 @@ def _search(
     Every box is either split or has its bound counted, so running out of steps or of stack only
     loosens the result.
     """
-    a, b, t, s, u, d = channel
+    t, s, u, d = channel[2], channel[3], channel[4], channel[5]
     best = bound = _value(channel, p, q, best_x, best_y)
     _push(stack, 0, box, np.inf)
     depth, steps = 1, 0
@@ -151,7 +155,9 @@ def _search(
 
         steps += 1
         x_slope, y_slope = _secant(s, x0, x1), _secant(t, y0, y1)
-        x, y, headroom = _concave_maximum(channel, p + d * x_slope, q + u * y_slope, (x0, x1, y0, y1))
+        x, y, headroom = _concave_maximum(
+            channel, p + d * x_slope, q + u * y_slope, (x0, x1, y0, y1)
+        )
         value = _value(channel, p, q, x, y)
         if value > best:
             best, best_x, best_y = value, x, y

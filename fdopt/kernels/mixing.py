@@ -7,10 +7,9 @@ solver's set-up alone would cost more than the bound that these prices feed.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fdopt.kernels.runtime import inner, kernel
-from fdopt.units import Array
+from fdopt.units import Array, Mask
 
 MAX_PIVOTS = 200
 
@@ -19,7 +18,7 @@ Count = tuple[int, int, int]
 
 
 @kernel
-def pick_loud(gains: Array, least: int, most: int) -> NDArray[np.bool_]:
+def pick_loud(gains: Array, least: int, most: int) -> Mask:
     """The `least` to `most` channels whose gains have the largest sum."""
     loud = np.zeros(gains.size, np.bool_)
     wanted = 0

@@ -12,9 +12,16 @@ from fdopt.units import Array
 
 
 @inner
-def _improve(ratios: Array, weights: Array, powers: Array, own: int, price: float, work: Array) -> float:
+def _improve(
+    ratios: Array, weights: Array, powers: Array, own: int, price: float, work: Array
+) -> float:
     """Update row `own` of `powers`, and return its budget's price. `price` is a first guess."""
-    snr, other_snr, xinr, other_xinr = ratios[own], ratios[1 - own], ratios[3 - own], ratios[2 + own]
+    snr, other_snr, xinr, other_xinr = (
+        ratios[own],
+        ratios[1 - own],
+        ratios[3 - own],
+        ratios[2 + own],
+    )
     x, y, weight = powers[own], powers[1 - own], weights[own]
     floor, harm = work[0], work[1]
     low = high = 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdopt.model.normalised import Normalised, Point
-from fdopt.units import Array
+from fdopt.units import Array, Mask
 
 # "Less" means less by more than this, relatively. The paper's 0 dB case is an exact tie, and
 # rounding must not decide it.
@@ -26,7 +26,7 @@ def caps(link: Normalised, c: float, conditions: bool = True) -> Caps:
         return budget, budget
     a, b, t, s, s1 = link.a, link.b, link.t, link.s(c), link.s1(c)
 
-    def limit(xinr: Array, snr: Array, other_xinr: Array) -> tuple[Array, Array]:
+    def limit(xinr: Array, snr: Array, other_xinr: Array) -> tuple[Mask, Array]:
         holds = xinr < snr * (1 - TIE)
         with np.errstate(all="ignore"):
             return holds, np.where(holds, np.fmin((snr / xinr - 1) / other_xinr, budget), budget)
@@ -34,8 +34,8 @@ def caps(link: Normalised, c: float, conditions: bool = True) -> Caps:
     holds_2a, y_cap_2a = limit(s, a, t)
     holds_2b, x_cap_2b = limit(t, b, s)
     holds_3, y_cap_3 = limit(s1, a, t)
-    x_cap = np.where(np.logical_and(holds_2a, holds_3), x_cap_2b, 0)
-    y_cap = np.where(np.logical_or(holds_2b, np.logical_not(holds_2a)), y_cap_2a, 0)
+    x_cap = np.where(holds_2a & holds_3, x_cap_2b, 0)
+    y_cap = np.where(holds_2b | ~holds_2a, y_cap_2a, 0)
     return x_cap, np.minimum(y_cap, y_cap_3)
 
 

@@ -77,7 +77,9 @@ def fit_quadratic(
     return QuadraticFit(g_m, float(np.sqrt(np.sum(errors_db**2) / np.sum(squares >= 0.25))), c)
 
 
-def _measured(trace: Trace, band: Band | int, model: str | None, cancellation_db: float) -> SIProfile:
+def _measured(
+    trace: Trace, band: Band | int, model: str | None, cancellation_db: float
+) -> SIProfile:
     if model is None and trace.phase_deg is not None:
         raise InputError(
             f"Say what {trace.name} measured: model='isolation' for the leakage before the "

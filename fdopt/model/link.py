@@ -181,5 +181,5 @@ def _check_plausible(name: str, gain: Array, budget: float, noise: Array) -> Non
     if ratio > MAX_RATIO:
         raise InputError(
             f"{name} arrives {linear_to_db(ratio):.0f} dB over the noise, past the limit of "
-            f"{linear_to_db(MAX_RATIO):.0f} dB. Check the units of {name}, the noise and the budget."
+            f"{linear_to_db(MAX_RATIO):.0f} dB. Check its units, and those of the noise and budget."
         )

@@ -92,5 +92,5 @@ def within_budget(power: Array, cap: Array | float = np.inf) -> Array:
 
 
 def violation(power: Array, cap: Array) -> float:
-    """How far a solver's raw powers are out of bounds: in equal shares, or as part of the budget."""
-    return float(max(-power.min(), np.max(power - cap), power.mean() - 1, 0))
+    """How far raw powers are out of bounds: in equal shares, or as a part of the budget."""
+    return float(max(0, -power.min(), np.max(power - cap), power.mean() - 1))

@@ -30,7 +30,9 @@ def as_html(result: "Allocation") -> str:
 def _rows(result: "Allocation") -> Iterator[tuple[str, str]]:
     solver = f" on {result.stats.solver}" if result.stats.solver else ""
     yield "method", f"{result.method}{solver}, {result.status}"
-    speed = "" if result.bits_per_second is None else f" ({result.bits_per_second / 1e6:.4g} Mbit/s)"
+    speed = (
+        "" if result.bits_per_second is None else f" ({result.bits_per_second / 1e6:.4g} Mbit/s)"
+    )
     yield "sum rate", f"{result.rate:.3f} b/s/Hz{speed}"
     yield "uplink", f"{result.uplink_rate:.3f} b/s/Hz (TDD {result.tdd_uplink_rate:.3f})"
     yield "downlink", f"{result.downlink_rate:.3f} b/s/Hz (TDD {result.tdd_downlink_rate:.3f})"

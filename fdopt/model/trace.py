@@ -1,6 +1,7 @@
 """A measured frequency response."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class Trace:
         return gains / gains.mean()
 
 
-def response(trace: Trace) -> NDArray[np.complex128]:
+def response(trace: Trace) -> NDArray[Any]:
     """The complex H at each sample."""
     if trace.phase_deg is None:
         raise InputError(
@@ -74,7 +75,7 @@ def response(trace: Trace) -> NDArray[np.complex128]:
             "the trace with its phase, or use the residual model if it was measured after the "
             "analogue canceller."
         )
-    return 10 ** (trace.gain_db / 20) * np.exp(1j * np.radians(trace.phase_deg))
+    return np.exp(trace.gain_db * np.log(10) / 20 + 1j * np.radians(trace.phase_deg))
 
 
 def positions(trace: Trace, band: Band, first: float, last: float, needed: str) -> Array:

@@ -55,7 +55,7 @@ class Domain:
         return np.where([low > self.count.level, high < self.count.level], -np.inf, 0.0)
 
     def best_parts(self, values: Array) -> NDArray[np.intp]:
-        """Which of `boxes` each channel takes so that `values`, one row a box, add up to the most."""
+        """The box that each channel takes so that `values`, a row a box, add up to the most."""
         if self.count is None:
             return np.zeros(values.shape[1], np.intp)
         quiet, loud = values + self.barred

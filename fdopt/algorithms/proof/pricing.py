@@ -11,7 +11,7 @@ from fdopt.algorithms.proof.domain import Domain
 from fdopt.kernels import bound, mixing
 from fdopt.kernels.runtime import spread
 from fdopt.model.normalised import Normalised, shannon
-from fdopt.units import Array
+from fdopt.units import Array, Mask
 
 MAX_STEPS, MAX_DEPTH = 20_000, 96  # of one channel's search
 MAX_PRICINGS = 40
@@ -32,7 +32,7 @@ class Mix:
     prices: Array
     points: Array
     shares: Array
-    loud: Array  # for each point, whether the domain counts it as loud
+    loud: Mask  # for each point, whether the domain counts it as loud
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,15 @@ class Pricer:
         problem = self.ratios(s), self.weights / np.log(2), prices
         limits = tolerance / size, MAX_STEPS, MAX_DEPTH
         for box, points, out in zip(boxes, powers, bounds, strict=True):
-            spread(bound.channel_bounds, size // CHANNELS_PER_THREAD, *problem, box, *limits, points, out)
+            spread(
+                bound.channel_bounds,
+                size // CHANNELS_PER_THREAD,
+                *problem,
+                box,
+                *limits,
+                points,
+                out,
+            )
 
         parts = domain.best_parts(bounds)
         total, budgets = np.choose(parts, bounds).sum(), size * prices.sum()
@@ -76,9 +84,13 @@ class Pricer:
     def mix(self, s: Array, domain: Domain, pool: Array, tolerance: float) -> Mix:
         """The best time-sharing of the pool's points, moved into the domain."""
         size, per_box = self.link.size, len(pool) + 1
-        points = np.concatenate([part for box in domain.boxes for part in (box[:1], pool.clip(*box))])
+        points = np.concatenate(
+            [part for box in domain.boxes for part in (box[:1], pool.clip(*box))]
+        )
         values = self.values(s, points) + domain.barred.repeat(per_box, axis=0)
-        count = (per_box, domain.count.least, domain.count.most) if domain.count else (per_box, 0, 0)
+        count = (
+            (per_box, domain.count.least, domain.count.most) if domain.count else (per_box, 0, 0)
+        )
         selections, table = np.zeros((3, size)), np.zeros((4, 6))
         selections[2] = per_box * domain.cheapest_parts
         mixing.best_mix(points, values, count, tolerance, selections, table)
@@ -100,7 +112,9 @@ class Pricer:
             alone = np.fmax(levels[:, None] - 1 / np.array([self.link.a, self.link.b]), 0)
         return np.eye(2)[:, :, None] * np.minimum(alone, self.link.size)
 
-    def tighten(self, s: Array, domain: Domain, hint: Priced, target: float, tolerance: float) -> Priced:
+    def tighten(
+        self, s: Array, domain: Domain, hint: Priced, target: float, tolerance: float
+    ) -> Priced:
         """Seek prices that bring the bound down to `target`, until that is done or hopeless.
 
         This is column generation: the bound's own points join the pool, and the pool's best mix

@@ -56,7 +56,7 @@ class Search:
 
         domain = Domain.everything(link.size)
         pool = np.concatenate([best.powers[None], pool, 2 * pool, pool / 2])
-        without_si = pricer.weights @ [tdd_rate(link.a), tdd_rate(link.b)] * (1 + ROUNDING)
+        without_si = float(pricer.weights @ [tdd_rate(link.a), tdd_rate(link.b)]) * (1 + ROUNDING)
         search = cls(pricer, best, gap)
         mix = pricer.mix(link.s(c), domain, pool, search.tolerance)
         search._add(Node(low, high, domain, Priced(without_si, mix.prices, pool, without_si)))
@@ -94,7 +94,8 @@ class Search:
             # is convex in c, and is highest at an end of the interval.
             ends = link.s_under(node.low, node.high) if node.low < node.high else [link.s(node.low)]
             results = [
-                self.pricer.tighten(s, node.domain, inherited, self.target, self.tolerance) for s in ends
+                self.pricer.tighten(s, node.domain, inherited, self.target, self.tolerance)
+                for s in ends
             ]
             worst = max(results, key=lambda result: result.bound)
             priced = Priced(
@@ -144,7 +145,9 @@ class Search:
                 is_new = (c, node.domain) not in prospects
                 if node.priced.bound > target and is_new and time.perf_counter() < deadline:
                     s = self.pricer.link.s(c)
-                    priced = self.pricer.tighten(s, node.domain, node.priced, target, self.tolerance)
+                    priced = self.pricer.tighten(
+                        s, node.domain, node.priced, target, self.tolerance
+                    )
                     prospects[c, node.domain] = Node(c, c, node.domain, priced)
 
         for node in heapq.nsmallest(4, prospects.values()):

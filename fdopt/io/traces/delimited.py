@@ -39,9 +39,13 @@ def read(path: Path, text: str, stated: Stated) -> list[Found]:
         _name_from_comments(groups, table)
         for group in groups:
             group.guesses += guesses
-            texts = [heads[column].text for role, column in group.columns.items() if role != "frequency"]
+            texts = [
+                heads[column].text for role, column in group.columns.items() if role != "frequency"
+            ]
             name = group.parameter or (texts[0] if len(groups) > 1 else "")
-            found.append(Found(name, partial(_load, table, heads, group, stated), (group.label, *texts)))
+            found.append(
+                Found(name, partial(_load, table, heads, group, stated), (group.label, *texts))
+            )
     if not found:
         raise InputError(
             f"{path} has no column that holds a magnitude. Export one, or name the columns, "
@@ -52,12 +56,14 @@ def read(path: Path, text: str, stated: Stated) -> list[Found]:
 
 def _headings(table: Table, stated: Stated) -> list[Heading]:
     if table.width > MAX_COLUMNS:
-        raise InputError(f"{table.path} has {table.width:,} columns. Put one frequency on each row.")
+        raise InputError(
+            f"{table.path} has {table.width:,} columns. Put one frequency on each row."
+        )
     misfit = headings.find_misfit([text for _, text in table.above], table.dialect)
     if table.names is None and misfit and not stated.columns:
         raise InputError(
-            f"{table.path}, line {table.lines[0]}: this row has {table.width} values, but the header "
-            f"names {len(misfit)} columns. The file may be truncated, or use commas both between "
+            f"{table.path}, line {table.lines[0]}: this row has {table.width} values, but the "
+            f"header names {len(misfit)} columns. The file may be truncated, or use commas both between "
             "and inside numbers. Export it again, or give the columns by number, as in "
             "columns={'frequency': 1, 'magnitude': 2}."
         )
@@ -98,7 +104,9 @@ def _groups(table: Table, heads: list[Heading]) -> list[_Group]:
     axes = [column for column in usable if heads[column].role == "frequency"]
     guesses = []
     if not axes:
-        axes = [column for column in usable if not heads[column].role and not heads[column].parameter][:1]
+        axes = [
+            column for column in usable if not heads[column].role and not heads[column].parameter
+        ][:1]
         if not axes:
             raise InputError(
                 f"{table.path} has no frequency column. Export one, or name it, as in "
@@ -120,19 +128,29 @@ def _groups(table: Table, heads: list[Heading]) -> list[_Group]:
 
 def _holds_data(values: np.ndarray, column: int, width: int) -> bool:
     """An unlabelled column does not if it is text, all zeros, or a row counter."""
-    counts_rows = column == 0 and width > 2 and np.array_equal(values - values[0], range(values.size))
+    counts_rows = (
+        column == 0 and width > 2 and np.array_equal(values - values[0], range(values.size))
+    )
     return bool(np.nan_to_num(values).any()) and not (counts_rows and values[0] in (0, 1))
 
 
-def _place(groups: list[_Group], heads: list[Heading], values: np.ndarray, column: int, axis: int) -> None:
+def _place(
+    groups: list[_Group], heads: list[Heading], values: np.ndarray, column: int, axis: int
+) -> None:
     """Add a column to the trace it belongs to, or start another."""
     head = heads[column]
     role = head.role or "magnitude"
-    partner = {"phase": "magnitude", "magnitude": "phase", "real": "imaginary", "imaginary": "real"}[role]
+    partner = {
+        "phase": "magnitude",
+        "magnitude": "phase",
+        "real": "imaginary",
+        "imaginary": "real",
+    }[role]
     kin = [
         group
         for group in groups[-200:]
-        if group.parameter == head.parameter or (not head.parameter and group is groups[-1] and role in ("phase", "imaginary"))
+        if group.parameter == head.parameter
+        or (not head.parameter and group is groups[-1] and role in ("phase", "imaginary"))
         if np.array_equal(values[:, group.columns["frequency"]], values[:, axis], equal_nan=True)
     ]
     twins = [group for group in kin if group.label == head.label]
@@ -147,7 +165,9 @@ def _place(groups: list[_Group], heads: list[Heading], values: np.ndarray, colum
                 group.columns[role] = column
             return
     waiting = [group for group in kin if partner in group.columns and role not in group.columns]
-    if len(waiting) == 1 and (head.parameter or not head.label or not waiting[0].label or len(groups) == 1):
+    if len(waiting) == 1 and (
+        head.parameter or not head.label or not waiting[0].label or len(groups) == 1
+    ):
         waiting[0].columns[role] = column
     else:
         groups.append(_Group(head.parameter, head.label, {"frequency": axis, role: column}))
@@ -155,7 +175,9 @@ def _place(groups: list[_Group], heads: list[Heading], values: np.ndarray, colum
 
 def _pair_unlabelled(groups: list[_Group], heads: list[Heading], values: np.ndarray) -> None:
     """Two columns with the same heading, or none, are one trace if their values show how."""
-    if len(groups) != 2 or any("magnitude" not in group.columns or len(group.columns) > 2 for group in groups):
+    if len(groups) != 2 or any(
+        "magnitude" not in group.columns or len(group.columns) > 2 for group in groups
+    ):
         return
     first, second = (group.columns["magnitude"] for group in groups)
     if heads[first].role or heads[second].role or len({(g.parameter, g.label) for g in groups}) > 1:
@@ -170,15 +192,22 @@ def _pair_unlabelled(groups: list[_Group], heads: list[Heading], values: np.ndar
         columns, meaning = {"magnitude": first, "phase": second}, "magnitude and phase"
     else:
         return
-    guess = f"does not say what columns {first + 1} and {second + 1} hold, so they were read as {meaning}. Set columns."
-    groups[:] = [_Group(groups[0].parameter, groups[0].label, {"frequency": axis, **columns}, [guess])]
+    guess = (
+        f"does not say what columns {first + 1} and {second + 1} hold, so they were read as "
+        f"{meaning}. Set columns to confirm that."
+    )
+    groups[:] = [
+        _Group(groups[0].parameter, groups[0].label, {"frequency": axis, **columns}, [guess])
+    ]
 
 
 def _name_from_comments(groups: list[_Group], table: Table) -> None:
     """Unnamed traces take the parameters that the comments list, if there is one for each."""
     if any(group.parameter for group in groups):
         return
-    lists = [headings.parameters(text[:100_000]) for _, text in table.above[-headings.SEARCHED_LINES :]]
+    lists = [
+        headings.parameters(text[:100_000]) for _, text in table.above[-headings.SEARCHED_LINES :]
+    ]
     candidates = {tuple(names) for names in lists if len(names) == len(groups)}
     if len(groups) > 1 and all(len(names) <= 1 for names in lists):  # one comment for each trace
         candidates = {tuple(name for names in lists for name in names)}
@@ -196,7 +225,9 @@ def _load(table: Table, heads: list[Heading], group: _Group, stated: Stated) -> 
             f"{table.path}: {name or 'the trace'} holds {held} only, and no magnitude. Export it "
             "with magnitude and phase, or with both its real and imaginary parts."
         )
-    roles = ["real", "imaginary"] if is_complex else [r for r in ("magnitude", "phase") if r in columns]
+    roles = (
+        ["real", "imaginary"] if is_complex else [r for r in ("magnitude", "phase") if r in columns]
+    )
     lines, (axis, *data) = _numbers(table, [columns[role] for role in ["frequency", *roles]], heads)
 
     header = table.names and headings.find([table.above[-1][1]], table.dialect, table.width)
@@ -212,14 +243,18 @@ def _load(table: Table, heads: list[Heading], group: _Group, stated: Stated) -> 
     else:
         gain_db = convert.decibels(heads[columns["magnitude"]], data[0], name)
         phase_deg = convert.degrees(heads[columns["phase"]], data[1]) if len(data) == 2 else None
-    is_offset = bool(re.search("offset|relative|baseband", heads[columns["frequency"]].text.lower()))
+    is_offset = bool(
+        re.search("offset|relative|baseband", heads[columns["frequency"]].text.lower())
+    )
     return Samples(frequency_hz, gain_db, phase_deg, lines, is_offset, convert.guesses)
 
 
-def _numbers(table: Table, columns: list[int], heads: list[Heading]) -> tuple[np.ndarray, np.ndarray]:
-    """The line numbers and the columns. Rows on which this trace has no cell at all are left out."""
+def _numbers(
+    table: Table, columns: list[int], heads: list[Heading]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The line numbers and the columns. Rows where this trace has no cell are left out."""
     values, lines = table.values[:, columns], np.array(table.lines)
-    present = ~np.isnan(values).all(axis=1)
+    present = np.asarray(~np.isnan(values).all(axis=1))
     problems = [(*table.words[column], column) for column in columns if column in table.words]
     for row, place in np.argwhere(~np.isfinite(values) & present[:, None])[:1]:
         value = values[row, place]

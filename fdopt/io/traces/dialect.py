@@ -14,7 +14,9 @@ MAX_NUMBER_LENGTH = 60
 
 def _number_pattern(point: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+    return re.compile(
+        rf"[+-]?(?:{whole}(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+    )
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
@@ -86,8 +88,8 @@ def sniff(path: Path, lines: list[str]) -> tuple[Dialect, list[str]]:
         return Dialect(delimiter), []
     if any("." in cell for cell in cells):
         raise InputError(
-            f"{path} has numbers with a point and numbers with a comma, such as {with_comma!r}, and "
-            "either could mark thousands. Save it again without thousands separators."
+            f"{path} has numbers with a point and numbers with a comma, such as {with_comma!r}, "
+            "and either could mark thousands. Save it again without thousands separators."
         )
     guess = f"has numbers such as {with_comma!r}, which were read with a decimal comma."
     return Dialect(delimiter, ","), [] if delimiter == ";" else [guess]

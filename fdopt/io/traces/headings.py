@@ -23,7 +23,19 @@ LOSS_WORDS = {"loss", "attenuation", "isolation", "rejection", "suppression", "c
 _WORDS = {
     "other": {"vswr", "swr", "delay", "gd", "ohm", "ohms", "impedance", "time", "timestamp", "date"}
     | {"temp", "temperature", "std", "stdev", "uncertainty", "limit", "subcarrier", "unnamed"},
-    "phase": {"phase", "phas", "pha", "phs", "ph", "phi", "ang", "cang", "angle", "arg", "unwrapped"},
+    "phase": {
+        "phase",
+        "phas",
+        "pha",
+        "phs",
+        "ph",
+        "phi",
+        "ang",
+        "cang",
+        "angle",
+        "arg",
+        "unwrapped",
+    },
     "real": {"re", "real"},
     "imaginary": {"im", "imag", "imaginary"},
     "frequency": {"freq", "frequency", "frequencies", "frequenz", "frequence", "frecuencia"}
@@ -33,7 +45,20 @@ _WORDS = {
 }
 _ALONE = {  # words that mean something only as the whole heading
     "frequency": {"f"},
-    "other": {"index", "idx", "pnt", "pt", "point", "points", "no", "nr", "n", "id", "row", "sample"},
+    "other": {
+        "index",
+        "idx",
+        "pnt",
+        "pt",
+        "point",
+        "points",
+        "no",
+        "nr",
+        "n",
+        "id",
+        "row",
+        "sample",
+    },
     "real": {"i"},
     "imaginary": {"q"},
 }
@@ -42,7 +67,8 @@ _SETTING = re.compile(r"(?<![a-z0-9.])[0-9][0-9.]* ?[kmgt]?hz")  # as in "S21 at
 _DECIBEL_FORMULA = re.compile(r"[12]0 ?\*? ?log ?(10)?")
 _PARAMETER = re.compile(
     r"(?:(?<![a-z])|(?<=re)|(?<=im)|(?<=db)|(?<=mag)|(?<=ang)|(?<=real)|(?<=phase))s([dcs]{2})?"
-    r"(?:_?[(\[{]?([1-9][0-9]{0,2}) ?[,_] ?([1-9][0-9]{0,2})[)\]}]?|[_ ]?[(\[{]?([1-9])([1-9])[)\]}]?)(?![0-9])"
+    r"(?:_?[(\[{]?([1-9][0-9]{0,2}) ?[,_] ?([1-9][0-9]{0,2})[)\]}]?"
+    r"|[_ ]?[(\[{]?([1-9])([1-9])[)\]}]?)(?![0-9])"
 )
 # S21_1 is the first trace of S21, not ports 21 and 1.
 _NUMBERED = re.compile(r"(?<![a-z])(s[1-4][1-4])_(?=[0-9])")
@@ -122,7 +148,11 @@ def find(above: list[str], dialect: Dialect, width: int) -> list[str] | None:
 def find_misfit(above: list[str], dialect: Dialect) -> list[str] | None:
     """A header right over the rows that `find` passed over for its number of cells."""
     for cells in _splits(above[-1], dialect) if above and not COMMENT.match(above[-1]) else ():
-        if len(cells) > 1 and _is_header(cells, dialect) and parse(cells[1]).role + parse(cells[1]).parameter:
+        if (
+            len(cells) > 1
+            and _is_header(cells, dialect)
+            and parse(cells[1]).role + parse(cells[1]).parameter
+        ):
             return cells
     return None
 
@@ -134,7 +164,9 @@ def _is_header(cells: list[str], dialect: Dialect) -> bool:
     axes = [one for one in parsed if one.role == "frequency"]
     if any(one.words & {"unit", "units", "start", "stop", "center", "span"} for one in axes):
         return False  # a setting, such as "Frequency unit, MHz"
-    return len(axes) < len(cells) and bool(axes or any(one.role or one.parameter for one in parsed[1:]))
+    return len(axes) < len(cells) and bool(
+        axes or any(one.role or one.parameter for one in parsed[1:])
+    )
 
 
 def _is_unit(cell: str) -> bool:
@@ -174,7 +206,12 @@ def _by_single_spaces(text: str) -> list[str]:
         completes = not new.parameter and not new.label and new.role and not old.unit
         same_role = new.role == old.role and (not old.unit or not new.unit) and not new.parameter
         names_it = new.parameter and not new.role and old.role not in ("frequency", "other")
-        if bracketed or (completes and not old.role) or same_role or (names_it and not old.parameter):
+        if (
+            bracketed
+            or (completes and not old.role)
+            or same_role
+            or (names_it and not old.parameter)
+        ):
             cells[-1] += f" {word}"
         else:
             cells.append(word)

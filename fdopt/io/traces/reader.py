@@ -102,7 +102,9 @@ def find_traces(path: Path, stated: Stated) -> list[Found]:
         else:
             namesakes.append(one)
     return [
-        one if len(namesakes) == 1 else Found(f"{name or 'trace'}#{place}", one.load, (name, *one.aliases))
+        one
+        if len(namesakes) == 1
+        else Found(f"{name or 'trace'}#{place}", one.load, (name, *one.aliases))
         for name, namesakes in distinct.items()
         for place, one in enumerate(namesakes, 1)
     ]
@@ -151,7 +153,9 @@ def describe(path: Path, one: Found) -> str:
         return "unusable: " + str(error).removeprefix(str(path)).lstrip(":, ").split(". ")[0]
     level = trace.gain_db
     phase = ", no phase" if trace.phase_deg is None else ""
-    return f"median {np.median(level):.1f} dB, from {level.min():.1f} to {level.max():.1f} dB{phase}"
+    return (
+        f"median {np.median(level):.1f} dB, from {level.min():.1f} to {level.max():.1f} dB{phase}"
+    )
 
 
 def load(path: Path, one: Found) -> tuple[Trace, list[str]]:

@@ -116,9 +116,12 @@ def _bad_row(table: Table, line: Line) -> InputError:
     number, text = line
     cells = [cell.strip() for cell in table.dialect.cells(text)]
     bad = next((cell for cell in cells if cell and table.dialect.number(cell) is None), None)
-    cause = "a value is missing, as if truncated" if bad is None else f"{bad[:40]!r} is not a number"
+    cause = (
+        "a value is missing, as if truncated" if bad is None else f"{bad[:40]!r} is not a number"
+    )
     return InputError(
-        f"{table.path}, line {number}: {cause}. Correct or remove that row, or export the file again."
+        f"{table.path}, line {number}: {cause}. "
+        "Correct or remove that row, or export the file again."
     )
 
 
@@ -140,14 +143,15 @@ def _check_first_row(table: Table) -> None:
 def _check_end(table: Table, after: list[Line], lines: list[str]) -> None:
     if after and after[0][0] == table.lines[-1] + 1:
         text = after[0][1]
-        if _looks_like_a_row(table, text) or re.match(r'[\s"]*[-+.0-9]+([eE;,\t]|$)', text):
-            if text.strip("-. \t"):  # a ruled line is no row
-                raise _bad_row(table, after[0])
+        if _looks_like_a_row(table, text) or re.match(r'[\s"]*[-+]?[0-9][0-9.]*([eE;,]|$)', text):
+            raise _bad_row(table, after[0])
 
     def marked(word: str, texts: list[Line]) -> bool:
         return any(re.match(rf'[\s"]*{word}\b', text, re.IGNORECASE) for _, text in texts)
 
-    if (marked("begin", table.above[-3:]) and not marked("end", after)) or _ends_mid_number(table, lines):
+    if (marked("begin", table.above[-3:]) and not marked("end", after)) or _ends_mid_number(
+        table, lines
+    ):
         raise InputError(
             f"{table.path}, line {table.lines[-1]}: the file is truncated here, before its end. "
             "Copy or export it again."

@@ -28,7 +28,8 @@ from fdopt.io.traces.found import (
 
 _SUFFIX = re.compile(r"\.[syzgh](\d{1,4})p", re.IGNORECASE)
 _MARKER = re.compile(
-    r"^[ \t]*(\[version\]|#[ \t]*[kmg]?hz[ \t]+[syzgh][ \t]+(db|ma|ri)\b)", re.IGNORECASE | re.MULTILINE
+    r"^[ \t]*(\[version\]|#[ \t]*[kmg]?hz[ \t]+[syzgh][ \t]+(db|ma|ri)\b)",
+    re.IGNORECASE | re.MULTILINE,
 )
 _OPTIONS = {
     "unit": ("ghz", "hz", "khz", "mhz", "thz"),  # each starts with the standard's default
@@ -68,7 +69,9 @@ def read(path: Path, text: str, stated: Stated) -> list[Found]:
     unit = stated.frequency_unit or contents.option("unit")
     hertz = {name.lower(): scale for name, scale in HERTZ.items()}[unit.lower()]
     frequency_hz = np.array([float(record[0]) * hertz for record in records])
-    missing = "has no option line (#), so it was read as Touchstone's default: GHz, magnitude, angle"
+    missing = (
+        "has no option line (#), so it was read as Touchstone's default: GHz, magnitude, angle"
+    )
     guesses = [] if contents.options else [f"{missing}. Add one, such as '# Hz S DB R 50'."]
 
     def load(name: str, values: Any) -> Samples:
@@ -224,7 +227,11 @@ def _convert(path: Path, contents: _Contents, ports: int, records: list[list[str
         f"[Number of Ports] {ports}",
         f"[Two-Port Data Order] {order if matrix == 'full' else '12_21'}",
         f"[Matrix Format] {matrix}",
-        *(f"[{key}] {keywords[key]}" for key in ("reference", "mixed-mode order") if key in keywords),
+        *(
+            f"[{key}] {keywords[key]}"
+            for key in ("reference", "mixed-mode order")
+            if key in keywords
+        ),
         "[Network Data]",
     ]
     plain = io.StringIO("\n".join([*header, *map(" ".join, records)]))

@@ -15,7 +15,9 @@ from fdopt.units import Array
 MAX_PASSIVE_AMPLITUDE = 1.5
 _ABOUT_UNITS = re.compile(r"unit|format|scale|\bin\b|[(\[]", re.IGNORECASE)
 # These have units of their own, which are not the columns'.
-_SETTING = re.compile(r"bandwidth|bw|sweep|span|start|stop|cent|power|ref|marker|att", re.IGNORECASE)
+_SETTING = re.compile(
+    r"bandwidth|bw|sweep|span|start|stop|cent|power|ref|marker|att", re.IGNORECASE
+)
 _VALUE_WITH_UNIT = re.compile(r"(?<![\w.])[0-9][0-9.]* *(?:[^\W\d_]+|°)")
 
 
@@ -80,7 +82,9 @@ class Converter:
                 "right if the source sent 0 dBm. Set magnitude_unit='dB' to confirm that."
             )
         if heading.words & headings.LOSS_WORDS and np.median(values) > 0:
-            self.guesses.append(f"gives {heading.text!r} as a positive loss, so its sign was turned.")
+            self.guesses.append(
+                f"gives {heading.text!r} as a positive loss, so its sign was turned."
+            )
             return -values
         return values
 
@@ -92,7 +96,9 @@ class Converter:
             if not _ABOUT_UNITS.search(comment) or _SETTING.search(comment):
                 continue
             words = re.findall(r"[^\W\d_]+|°", _VALUE_WITH_UNIT.sub(" ", comment))
-            units |= {one.unit for one in map(headings.parse, words) if one.role == role and one.unit}
+            units |= {
+                one.unit for one in map(headings.parse, words) if one.role == role and one.unit
+            }
         return units.pop() if len(units) == 1 else None
 
     def _guess(self, heading: Heading, unit: str, argument: str) -> None:

@@ -1,0 +1,5 @@
+import sys
+
+from fdopt.cli import main
+
+sys.exit(main())

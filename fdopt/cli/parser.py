@@ -1,0 +1,138 @@
+"""The command's arguments."""
+
+from argparse import ArgumentParser, BooleanOptionalAction
+from pathlib import Path
+
+import fdopt
+
+METHODS = ("acs", "global", "high-sinr", "equal")
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="fdopt", description="Power allocation for full-duplex radio links."
+    )
+    parser.add_argument("--version", action="version", version=f"fdopt {fdopt.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add_arguments, purpose in (
+        ("solve", _solve, "find the powers and the notch for a problem file"),
+        ("example", _example, "print an example problem file"),
+        ("inspect", _inspect, "list what a measured file holds"),
+        ("paper", _paper, "draw the paper's figures, with their data"),
+        ("compare", _compare, "compare solvers on the same problems"),
+        ("study", _study, "run methods over a grid of a problem file's keys"),
+    ):
+        add_arguments(
+            commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        )
+    return parser
+
+
+def _solve(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, help="a problem file; 'fdopt example' prints one")
+    add(
+        "--method",
+        type=str.lower,
+        choices=(*METHODS, "all"),
+        help="default: acs, the paper's Algorithm 1",
+    )
+    add("--solver", metavar="NAME", help="for acs: ECOS, SCS, CLARABEL or waterfill")
+    add("--delta-c", type=float, metavar="STEP", help="for acs: the step of c (default: 0.01)")
+    add("--sweep", metavar="KIND", help="for acs: auto, full, screened or refined")
+    add(
+        "--conditions",
+        action=BooleanOptionalAction,
+        help="for acs: keep or lift Conditions 2 and 3",
+    )
+    add("--c", type=float, help="fix the notch, in channels from 1")
+    add("--gap", type=float, help="for global: the relative gap to prove (default: 0.001)")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="for global: when to settle for a wider gap",
+    )
+    add("--json", action="store_true", help="print JSON instead of a table")
+    _plot(parser, "the allocation")
+
+
+def _example(parser: ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", default="paper", help="default: paper")
+    parser.add_argument("--list", action="store_true", help="list the examples")
+
+
+def _inspect(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("trace", type=Path, help="a Touchstone or CSV file")
+    add("--parameter", metavar="NAME", help="the trace that is the leakage, such as S21")
+    add(
+        "--center-hz",
+        type=float,
+        metavar="HZ",
+        help="with --bandwidth-hz: describe the trace on this band",
+    )
+    add("--bandwidth-hz", type=float, metavar="HZ", help="the width of the band")
+    add("--num-channels", type=int, default=33, metavar="K", help="default: 33")
+    add(
+        "--model",
+        choices=("isolation", "residual"),
+        help="default: isolation if the trace has phase",
+    )
+    add("--digital-cancellation-db", type=float, default=0.0, metavar="DB", help="default: 0")
+    add("--notch-hz", type=float, metavar="HZ", help="for residual (default: the lowest sample)")
+    add("--frequency-unit", metavar="UNIT", help="Hz, kHz, MHz or GHz")
+    add("--magnitude-unit", metavar="UNIT", help="dB, linear or power")
+    add("--phase-unit", metavar="UNIT", help="deg or rad")
+    add("--columns", metavar="ROLE=COLUMN,...", help="such as frequency=1,magnitude=4,phase=5")
+    _plot(parser, "the traces, and the fit on the band")
+
+
+def _paper(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write into"
+    )
+
+
+def _compare(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", type=Path, nargs="*", help="problem files (default: the examples)")
+    add("--solver", action="append", metavar="NAME[:KEY=VALUE,...]", help="repeat for each solver")
+    add("--delta-c", type=float, metavar="STEP", help="default: five points across the band")
+    add("--out", type=Path, metavar="FILE", help="write every column, versions and hardware as CSV")
+    _plot(parser, "the performance profile, and accuracy against time")
+
+
+def _study(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, help="a problem file")
+    add(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=A,B,...",
+        help="such as channel.snr_db=0,10,20",
+    )
+    add("--seeds", type=int, metavar="N", help="draw the file's fading with the seeds 0 to N-1")
+    add("--method", action="append", type=str.lower, choices=METHODS, help="repeat for each method")
+    add(
+        "--n-jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="processes; -1 is one a core (default: 1)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="a CSV table to write, or to resume (default: print it)",
+    )
+    _plot(parser, "the means and the distribution")
+
+
+def _plot(parser: ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help=f"draw {what}: .png, .pdf or .svg"
+    )

@@ -1,0 +1,140 @@
+"""fdopt solve"""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fdopt.algorithms.methods import OPTIONS, Problem, honours
+from fdopt.cli import text
+from fdopt.io import figures, schema
+from fdopt.io.problems import load_problem
+from fdopt.io.results import as_json
+from fdopt.model.allocation import Allocation
+from fdopt.units import watts_to_dbm
+
+MAX_CHANNEL_ROWS = 128
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.plot:
+        figures.check_destination(arguments.plot)
+    problem = load_problem(arguments.file)
+    given = {name: getattr(arguments, name) for name in schema.SolveTable.model_fields}
+    flags = {name: value for name, value in given.items() if value is not None}
+
+    if flags.get("method", problem.options.get("method", "")).lower() == "all":
+        results = [_solve_any_way(problem, flags, method) for method in OPTIONS]
+        notes = _against_the_bound(problem, results)
+        stored = [result.to_dict() | note for result, note in zip(results, notes, strict=True)]
+        is_fixed = "c" in flags or "c" in problem.options
+        print(as_json(stored) if arguments.json else _comparison(results, notes, is_fixed), end="")
+    else:
+        results = [result := problem.solve(**flags)]
+        print(
+            as_json(result.to_dict()) if arguments.json else f"{result}\n\n{_channels(result)}\n",
+            end="",
+        )
+    if arguments.plot:
+        _plot(results, arguments.plot)
+
+
+def _solve_any_way(problem: Problem, flags: dict[str, Any], method: str) -> Allocation:
+    able = problem if honours(method, problem) else replace(problem, constraints={}, objective=None)
+    return able.solve(**flags | {"method": method})
+
+
+def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict[str, Any]]:
+    """Each method's loss, on the sum that the global search bounded."""
+    bound = next(result.upper_bound for result in results if result.method == "global")
+    weighted = problem.objective if honours("global", problem) else None
+    up, down = (weighted.uplink, weighted.downlink) if weighted else (1, 1)
+    return [
+        {
+            "loss": 1 - (up * one.uplink_rate + down * one.downlink_rate) / bound if bound else 0.0,
+            "ignores_terms": not honours(one.method, problem),
+        }
+        for one in results
+    ]
+
+
+def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed: bool) -> str:
+    rows = [
+        (
+            one.method,
+            *(f"{rate:.3f}" for rate in (one.rate, one.uplink_rate, one.downlink_rate)),
+            f"{one.extension:.1%}",
+            f"{note['loss']:.2%}",
+            f"{one.c:.2f}",
+            str(one.full_duplex_channels),
+            "ignores the file's terms" if note["ignores_terms"] else one.status,
+        )
+        for one, note in zip(results, notes, strict=True)
+    ]
+    best = next(result for result in results if result.method == "global")
+    is_weighted = abs(best.objective_value - best.rate) > 1e-9 * best.rate
+    up, down = best.tdd_uplink_rate, best.tdd_downlink_rate
+    for name, rates in ("TDD uplink", (up, up, 0)), ("TDD downlink", (down, 0, down)):
+        loss = 1 - rates[0] / best.upper_bound if best.upper_bound and not is_weighted else None
+        rows.append(
+            (name, *(f"{rate:.3f}" for rate in rates), "-", text.figure(loss, ".2%"), "-", "0", "")
+        )
+    header = (
+        "method",
+        "rate",
+        "uplink",
+        "downlink",
+        "over TDD",
+        "loss",
+        "c",
+        "full duplex",
+        "status",
+    )
+    bounded = f"{'weighted ' * is_weighted}sum rate{' at this c' * is_fixed}"
+    return (
+        f"{text.table(header, rows, '<>>>>>>><')}\n\nRates are in b/s/Hz. "
+        f"Loss is against the upper bound on the {bounded}, {best.upper_bound:.3f}.\n"
+    )
+
+
+def _channels(result: Allocation) -> str:
+    size, modes = result.p_m.size, result.modes
+    if size > MAX_CHANNEL_ROWS:
+        return f"Use --json or --plot for the powers on all {size:,} channels."
+
+    def dbm(watts: float, budget: float) -> str:
+        return f"{watts_to_dbm(watts):.2f}" if watts > 1e-9 * budget / size else "off"
+
+    rows = [
+        (
+            str(k + 1),
+            f"{result.band.frequency_hz(k + 1) / 1e6:.3f}" if result.band else "-",
+            dbm(result.p_m[k], result.ms_budget),
+            dbm(result.p_b[k], result.bs_budget),
+            f"{result.uplink_rates[k]:.3f}",
+            f"{result.downlink_rates[k]:.3f}",
+            modes[k],
+        )
+        for k in range(size)
+    ]
+    return text.table(
+        ("channel", "MHz", "MS dBm", "BS dBm", "uplink", "downlink", "mode"), rows, ">>>>>><"
+    )
+
+
+def _plot(results: list[Allocation], path: Path) -> None:
+    from fdopt import plots
+
+    if len(results) > 1:
+        figure = figures.new_figure(13, 9)
+        for result, ax in zip(results, figure.subplots(2, 2).flat, strict=True):
+            plots.allocation(result, ax).set_title(f"{result.method}: {ax.get_title()}")
+    elif results[0].visited_c.size > 1:
+        figure = figures.new_figure(12, 4.6)
+        left, right = figure.subplots(1, 2)
+        plots.allocation(results[0], left)
+        plots.rate_against_c(results[0], right)
+    else:
+        figure = figures.new_figure(7, 4.6)
+        plots.allocation(results[0], figure.subplots())
+    figures.save_figure(figure, path)

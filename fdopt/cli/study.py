@@ -1,0 +1,142 @@
+"""fdopt study"""
+
+import copy
+import sys
+from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fdopt.algorithms.methods import Problem
+from fdopt.cli import text
+from fdopt.errors import InputError
+from fdopt.io import figures, problems, tables
+from fdopt.model import checks
+from fdopt.studies import recipe, rows
+from fdopt.studies.study import run_study
+
+SEED = "channel.seed"
+
+
+@dataclass(frozen=True)
+class Variations:
+    """A problem file with some of its keys replaced."""
+
+    tables: dict[str, Any]
+    path: Path
+    digest: str = ""  # of the problem itself, so that a resumed study notices an edited trace
+
+    def __call__(self, **values: Any) -> Problem:
+        changed = copy.deepcopy(self.tables)
+        for dotted, value in values.items():
+            *names, key = dotted.split(".")
+            table: Any = changed
+            try:
+                for name in names:  # constraints.1.rate is the first constraint's rate
+                    table = (
+                        table[int(name) - 1]
+                        if isinstance(table, list)
+                        else table.setdefault(name, {})
+                    )
+                table[key] = value
+            except (ValueError, IndexError, TypeError, AttributeError):
+                raise InputError(
+                    f"{self.path} has no key {dotted!r}. Write it like channel.snr_db."
+                ) from None
+        return problems.build(changed, self.path)
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.plot:
+        figures.check_destination(arguments.plot)
+    grid = _grid(arguments)
+    variations = Variations(problems.read_tables(arguments.file), arguments.file.resolve())
+    first = variations(**{key: values[0] for key, values in grid.items()})  # a wrong key stops here
+    methods = arguments.method or [first.options.get("method", "acs")]
+
+    with _client(arguments.scheduler) as client:
+        table = run_study(
+            replace(variations, digest=recipe.digest(first)),
+            grid,
+            methods=methods,
+            n_jobs=arguments.n_jobs,
+            client=client,
+            out=arguments.out,
+        )
+    varied = [key for key in grid if key != SEED]
+    print(f"{_means(table, varied)}\n" if arguments.out else tables.as_csv(table), end="")
+    failed = table[table["status"].isin([rows.FAILED, rows.KILLED])]
+    if len(failed):
+        print(
+            f"fdopt: {len(failed)} of {len(table)} rows failed. The first: "
+            f"{failed['error'].iloc[0]}",
+            file=sys.stderr,
+        )
+    if arguments.plot:
+        _plot(table, varied, arguments.plot)
+
+
+def _grid(arguments: Namespace) -> dict[str, list[Any]]:
+    grid = {}
+    for entry in arguments.vary:
+        key, _, values = (part.strip() for part in entry.partition("="))
+        if not values or key in grid:
+            raise InputError(
+                f"--vary takes each key once, as in channel.snr_db=0,10,20, not {entry!r}."
+            )
+        grid[key] = [text.value(one) for one in values.split(",")]
+    if arguments.seeds is not None:
+        if SEED in grid:
+            raise InputError(f"--seeds and --vary {SEED} both set the seeds. Give one.")
+        grid[SEED] = list(range(checks.integer("--seeds", arguments.seeds, 1)))
+    return grid
+
+
+def _client(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Run: pip install distributed") from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs."
+        ) from None
+
+
+def _means(table: Any, varied: list[str]) -> str:
+    summary = table.groupby([*varied, "method"], sort=False).agg(
+        rows=("rate", "count"),
+        rate=("rate", "mean"),
+        error=("rate", "sem"),
+        extension=("extension", "mean"),
+    )
+    forms = [""] * (len(varied) + 1) + ["d", ".3f", ".3f", ".1%"]
+    lines = [
+        list(map(text.figure, row, forms)) for row in summary.reset_index().itertuples(index=False)
+    ]
+    header = *varied, "method", "solved", "mean rate", "standard error", "over TDD"
+    return text.table(header, lines, "<" * (len(varied) + 1) + ">>>>")
+
+
+def _plot(table: Any, varied: list[str], path: Path) -> None:
+    from fdopt import plots
+    from fdopt.plots import style
+
+    # Rows of different settings are never pooled: each setting gets its own line.
+    table = table.assign(line=table["method"])
+    for key in varied[1:]:
+        table["line"] += f", {key} = " + table[key].astype(str)
+    figure = figures.new_figure(12 if varied else 7, 4.4)
+    axes = figure.subplots(1, 2 if varied else 1, squeeze=False)[0]
+    if varied:
+        plots.means(table, varied[0], by="line", ax=axes[0])
+        last = table[varied[0]].iloc[-1]
+        table = table[table[varied[0]] == last]
+        axes[1].set_title(style.plain(f"{varied[0]} = {last}"))
+    plots.distribution(table, by="line", ax=axes[-1])
+    figures.save_figure(figure, path)

@@ -1,0 +1,39 @@
+"""Tables for a terminal, and values from a command line."""
+
+import tomllib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from fdopt.errors import InputError
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str) -> str:
+    """`align` has a < or a > for each column."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(line, align, widths, strict=True)
+        ).rstrip()
+        for line in lines
+    )
+
+
+def figure(value: Any, form: str) -> str:
+    return "-" if value is None or value != value else format(value, form)
+
+
+def value(text: str) -> Any:
+    """A number or a truth value as TOML reads it. Anything else is text."""
+    try:
+        return tomllib.loads(f"value = {text.strip()}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def assignments(flag: str, text: str) -> dict[str, Any]:
+    """'a=1,b=x' as a mapping."""
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(key.strip() and given.strip() for key, _, given in pairs):
+        raise InputError(f"{flag} takes KEY=VALUE pairs with commas between them, not {text!r}.")
+    return {key.strip(): value(given) for key, _, given in pairs}

@@ -1,0 +1,20 @@
+"""Plots. Each takes an optional `ax`, returns its axes, and reads without colour."""
+
+from fdopt.plots.profiles import si_profile, trace
+from fdopt.plots.regions import capacity_region, extension_map
+from fdopt.plots.results import allocation, convergence, rate_against_c
+from fdopt.plots.tables import accuracy_against_time, distribution, means, performance_profile
+
+__all__ = [
+    "accuracy_against_time",
+    "allocation",
+    "capacity_region",
+    "convergence",
+    "distribution",
+    "extension_map",
+    "means",
+    "performance_profile",
+    "rate_against_c",
+    "si_profile",
+    "trace",
+]

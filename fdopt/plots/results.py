@@ -1,0 +1,83 @@
+"""Plots of one allocation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.model.allocation import Allocation
+from fdopt.plots import style
+
+
+def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
+    """Both stations' power on each channel, the half-duplex channels, and the notch.
+
+    The MS's power goes up from the axis and the BS's goes down, so neither hides the other.
+    """
+    size = checks.instance("result", result, Allocation).p_m.size
+    ax, edges = style.axes(ax), np.arange(size + 1) + 0.5
+    peak = max(result.p_m.max(), result.p_b.max())
+    unit, scale = ("W", 1.0) if peak >= 1 else ("mW", 1e3) if peak >= 1e-3 else ("µW", 1e6)
+    both = result.modes == "full duplex"
+
+    for index, (station, sign, watts) in enumerate((("MS", 1, result.p_m), ("BS", -1, result.p_b))):
+        colour, power = style.series(index)["color"], sign * scale * watts
+        if both.any():
+            label = f"{station}, full duplex"
+            ax.stairs(
+                power * both, edges, fill=True, color=colour, alpha=0.8 - 0.35 * index, label=label
+            )
+        if (alone := result.modes == ("uplink", "downlink")[index]).any():
+            hatching = {
+                "facecolor": "white",
+                "edgecolor": colour,
+                "hatch": ("////", "\\\\\\\\")[index],
+            }
+            ax.stairs(power * alone, edges, fill=True, label=f"{station}, half duplex", **hatching)
+        ax.stairs(power, edges, color=colour)
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.axvline(
+        result.c, color="black", linestyle="--", linewidth=1, label=f"notch, c = {result.c:.2f}"
+    )
+
+    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="channel k", ylabel=f"← BS    power ({unit})    MS →", xlim=(0.5, size + 0.5))
+    ax.set_ylim(np.array([-1.08, 1.08]) * (peak * scale or 1))
+    ax.set_title(f"{result.rate:.1f} b/s/Hz, {result.extension:.0%} over TDD")
+    style.legend_below(ax)
+    return ax
+
+
+def rate_against_c(result: Allocation, ax: Axes | None = None) -> Axes:
+    """The sum rate that `maximum_rate` found at each c it visited."""
+    if not checks.instance("result", result, Allocation).visited_c.size:
+        raise InputError(
+            f"The method {result.method!r} does not sweep c. Use maximum_rate's result."
+        )
+    ax = style.axes(ax)
+    ax.plot(
+        result.visited_c,
+        result.visited_rates,
+        **style.series(0, marker=result.visited_c.size < 200),
+    )
+    ax.plot(result.c, result.rate, "k*", markersize=11, label=f"best, c = {result.c:.2f}")
+    ax.set(xlabel="notch c (channels)", ylabel=f"sum {style.RATE}")
+    ax.legend()
+    return ax
+
+
+def convergence(result: Allocation, ax: Axes | None = None) -> Axes:
+    """The objective after each round of `maximum_rate`, at the best c."""
+    if not checks.instance("result", result, Allocation).rounds.size:
+        raise InputError(f"The method {result.method!r} has no rounds. Use maximum_rate's result.")
+    ax = style.axes(ax)
+    ax.plot(np.arange(result.rounds.size) + 1, result.rounds, **style.series(0))
+    is_sum_rate = np.isclose(result.objective_value, result.rate, rtol=1e-9, atol=0)
+    ax.set(
+        xlabel="round", ylabel=f"sum {style.RATE}" if is_sum_rate else "objective (its own units)"
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return ax

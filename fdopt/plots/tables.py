@@ -1,0 +1,132 @@
+"""Plots of the tables that `run_study` and `compare_solvers` return."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fdopt.errors import InputError, suggest, warn
+from fdopt.plots import style
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LABELS = {
+    "rate": f"sum {style.RATE}",
+    "uplink_rate": f"uplink {style.RATE}",
+    "downlink_rate": f"downlink {style.RATE}",
+    "upper_bound": "upper bound (b/s/Hz)",
+    "extension": "gain over TDD (fraction)",
+    "c": "notch c (channels)",
+    "seconds": "time (s)",
+    "snr_db": "SNR (dB)",
+}
+_UNITS = {"_db": "dB", "_dbm": "dBm", "_hz": "Hz", "_s": "s"}
+SMALLEST_ERROR = 1e-13
+
+
+def means(
+    table: "pd.DataFrame",
+    x: str,
+    y: str = "rate",
+    *,
+    by: str = "method",
+    confidence: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean of `y` against `x` for each value of `by`, with Student's confidence band.
+
+    The mean is over all other columns, so select the rows of one setting first if the study
+    varies more than `x` and the seed.
+    """
+    from scipy.stats import t
+
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must be between 0 and 1, such as 0.95, not {confidence!r}.")
+    groups, ax = _groups(table, by, y, x), style.axes(ax)
+    for index, (name, rows) in enumerate(groups):
+        summary = rows.groupby(x)[y].agg(["mean", "sem", "count"])
+        half = summary["sem"] * t.ppf((1 + confidence) / 2, summary["count"] - 1)
+        along = [style.plain(one) if isinstance(one, str) else one for one in summary.index]
+        line = style.series(index)
+        ax.plot(along, summary["mean"], label=style.plain(name), **line)
+        band = summary["mean"] - half, summary["mean"] + half
+        ax.fill_between(along, *band, color=line["color"], alpha=0.18, linewidth=0)
+    ax.set(xlabel=_label(x), ylabel=_label(y))
+    ax.legend(title=f"mean, {confidence:.0%} confidence")
+    return ax
+
+
+def distribution(
+    table: "pd.DataFrame", y: str = "rate", *, by: str = "method", ax: Axes | None = None
+) -> Axes:
+    """The empirical cumulative distribution of `y` for each value of `by`."""
+    groups, ax = _groups(table, by, y), style.axes(ax)
+    for index, (name, rows) in enumerate(groups):
+        ax.ecdf(rows[y], label=style.plain(name), **style.series(index, marker=False))
+    ax.set(xlabel=_label(y), ylabel="fraction of rows at or under")
+    ax.legend()
+    return ax
+
+
+def performance_profile(table: "pd.DataFrame", ax: Axes | None = None) -> Axes:
+    """The share of its problems that each solver solved within a factor of the fastest's time."""
+    _require(table, "problem", "solver", "seconds", "success")
+    tried, ax = table[table["seconds"].notna()], style.axes(ax)
+    solved = tried[tried["success"]]
+    factors = solved["seconds"] / solved.groupby("problem")["seconds"].transform("min")
+    widest = 2 * max([1, *factors])
+    for index, (name, rows) in enumerate(tried.groupby("solver", sort=False)):
+        own = np.sort(factors[solved["solver"] == name])
+        shares = np.r_[0 : own.size + 1, own.size] / len(rows)
+        line = style.series(index, marker=False)
+        ax.step(np.r_[1, own, widest], shares, where="post", label=style.plain(name), **line)
+    ax.set(xscale="log", xlabel="time / the fastest solver's time", ylim=(-0.03, 1.03))
+    ax.set_ylabel("fraction of its problems solved")
+    style.legend_below(ax, 4)
+    return ax
+
+
+def accuracy_against_time(table: "pd.DataFrame", ax: Axes | None = None) -> Axes:
+    """Each solver's relative error against its time, a point for each problem."""
+    _require(table, "solver", "seconds", "error")
+    ax = style.axes(ax)
+    for index, (name, rows) in enumerate(
+        table[table["seconds"].notna()].groupby("solver", sort=False)
+    ):
+        points: dict[str, Any] = style.series(index) | {"linestyle": "none", "markersize": 7}
+        ax.plot(
+            rows["seconds"],
+            rows["error"].clip(lower=SMALLEST_ERROR),
+            label=style.plain(name),
+            **points,
+        )
+    ax.set(xscale="log", yscale="log", xlabel="time (s)")
+    ax.set_ylabel(f"relative error (at least {SMALLEST_ERROR:g})")
+    style.legend_below(ax, 4)
+    return ax
+
+
+def _require(table: Any, *columns: str) -> None:
+    if not hasattr(table, "columns"):
+        raise InputError(f"Expected a table from run_study or compare_solvers, not {type(table)}.")
+    for column in columns:
+        if column not in table.columns:
+            raise InputError(
+                f"The table has no column {column!r}. {suggest(column, map(str, table))}"
+            )
+
+
+def _groups(table: "pd.DataFrame", by: str, y: str, *others: str) -> Any:
+    _require(table, by, y, *others)
+    missing = table[y].isna()
+    if missing.all():
+        raise InputError(f"No row of the table has a value of {y!r}. See its error column.")
+    if missing.any():
+        warn(f"{missing.sum()} of {len(table)} rows have no {y}, and were left out of the plot.")
+    return table[~missing].groupby(by, sort=False)
+
+
+def _label(column: str) -> str:
+    unit = next((f" ({unit})" for suffix, unit in _UNITS.items() if column.endswith(suffix)), "")
+    return _LABELS.get(column.removeprefix("channel.")) or style.plain(column) + unit

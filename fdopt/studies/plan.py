@@ -1,0 +1,150 @@
+"""The rows of a study: every combination of the grid's values, with every method."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import fdopt
+from fdopt.algorithms.methods import OPTIONS
+from fdopt.errors import InputError
+from fdopt.io import tables
+from fdopt.model import checks
+from fdopt.studies import recipe, store
+from fdopt.studies.rows import Method, Task
+
+MAX_ROWS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Rows are numbered with the grid's first argument slowest, and the method fastest."""
+
+    make_link: Callable[..., Any]
+    grid: dict[str, list[Any]]
+    methods: dict[str, Method]
+
+    @classmethod
+    def of(cls, make_link: Any, grid: Any, methods: Any) -> "Plan":
+        plan = cls(make_link, _checked_grid(make_link, grid), _named_methods(methods))
+        if len(plan) > MAX_ROWS:
+            raise InputError(
+                f"This study has {len(plan):,} rows, past the limit of {MAX_ROWS:,}. Split it."
+            )
+        for name, axis, places in zip(
+            [*plan.grid, "methods"], plan._axes, plan._places, strict=True
+        ):
+            if len(places) < len(axis):
+                raise InputError(
+                    f"{name!r} lists a value twice, or two that print alike. Drop one."
+                )
+        return plan
+
+    @cached_property
+    def _axes(self) -> list[list[Any]]:
+        return [*self.grid.values(), list(self.methods)]
+
+    @cached_property
+    def _places(self) -> list[dict[object, int]]:
+        return [
+            {_key(tables.cell(v)): place for place, v in enumerate(axis)} for axis in self._axes
+        ]
+
+    @cached_property
+    def recipes(self) -> dict[str, str]:
+        version = fdopt.__version__
+        return {
+            name: recipe.digest(version, self.make_link, one) for name, one in self.methods.items()
+        }
+
+    @property
+    def header(self) -> list[str]:
+        return [*map(tables.cell, self.grid), *store.OWN_COLUMNS]
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self._axes))
+
+    def values(self, index: int) -> list[Any]:
+        """The row's arguments, then its method's name."""
+        places = np.unravel_index(index, [len(axis) for axis in self._axes])
+        return [axis[place] for axis, place in zip(self._axes, places, strict=True)]
+
+    def index(self, cells: list[str]) -> int | None:
+        """The number of a stored row, or None if it is no row of this study."""
+        index = 0
+        for places, cell in zip(self._places, cells, strict=True):
+            if _key(cell) not in places:
+                return None
+            index = index * len(places) + places[_key(cell)]
+        return index
+
+    def task(self, index: int) -> Task:
+        *arguments, name = self.values(index)
+        return Task(
+            self.make_link, dict(zip(self.grid, arguments, strict=True)), self.methods[name]
+        )
+
+    def cells(self, index: int, results: list[Any]) -> list[str]:
+        values = self.values(index)
+        return [
+            *map(tables.cell, [*values, *results, store.FORMAT_VERSION]),
+            self.recipes[values[-1]],
+        ]
+
+
+def _key(cell: str) -> object:
+    """10 and 10.0 are the same value, and a large seed keeps all its digits."""
+    for kind in (int, float):
+        try:
+            return number if math.isfinite(number := kind(cell)) else cell
+        except (ValueError, OverflowError):
+            continue
+    return cell
+
+
+def _checked_grid(make_link: Any, grid: Any) -> dict[str, list[Any]]:
+    if not callable(make_link):
+        raise InputError(f"make_link must be a function that returns a Link, not {make_link!r}.")
+    if not isinstance(grid, Mapping):
+        raise InputError(
+            "grid must map each argument of make_link to its values: {'seed': range(9)}."
+        )
+    checked = {}
+    for name, values in grid.items():
+        if name in store.OWN_COLUMNS:
+            raise InputError(f"The table has its own column {name!r}. Rename that argument.")
+        listed = (
+            list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        )
+        if not listed:
+            raise InputError(f"grid[{name!r}] must list one or more values, but is {values!r}.")
+        checked[name] = [one.item() if isinstance(one, np.generic) else one for one in listed]
+    try:
+        inspect.signature(make_link).bind(**checked)
+    except TypeError as error:
+        raise InputError(f"The grid does not match make_link's arguments: {error}.") from None
+    return checked
+
+
+def _named_methods(methods: Any) -> dict[str, Method]:
+    def checked(method: Any) -> Method:
+        return method if callable(method) else checks.choice("method", method, OPTIONS)
+
+    if isinstance(methods, Mapping):
+        named = {str(name): checked(method) for name, method in methods.items()}
+    else:
+        listed = [
+            *map(checked, [methods] if isinstance(methods, str) or callable(methods) else methods)
+        ]
+        named = {
+            m if isinstance(m, str) else getattr(m, "__name__", type(m).__name__): m for m in listed
+        }
+        if len(named) < len(listed):
+            raise InputError("Two methods have one name. Give a mapping from names to methods.")
+    if not named:
+        raise InputError(f"methods is empty. Choose from: {', '.join(OPTIONS)}.")
+    return named

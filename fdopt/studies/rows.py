@@ -1,0 +1,72 @@
+"""One row of a study: a link, a method, and what came of it."""
+
+import threading
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from fdopt.algorithms.methods import Problem
+from fdopt.errors import FdoptWarning, InputError
+from fdopt.model.allocation import Allocation
+from fdopt.model.link import Link
+
+Method = str | Callable[[Any], Allocation]
+
+NUMBERS = (
+    *("rate", "uplink_rate", "downlink_rate", "objective_value", "extension", "c"),
+    *("full_duplex_channels", "upper_bound", "gap"),
+)
+RESULTS = (*NUMBERS, "seconds", "status", "error", "warnings")
+FAILED, KILLED = "error", "worker_died"
+
+# cvxpy is not thread-safe, and a Dask worker may have several threads.
+_one_at_a_time = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Task:
+    make_link: Callable[..., Link | Problem]
+    arguments: Mapping[str, Any]
+    method: Method
+
+
+def failure(status: str, error: str, seconds: float | None = None) -> list[Any]:
+    return [*[None] * len(NUMBERS), seconds, status, error, ""]
+
+
+def run(task: Task, in_worker: bool = False) -> list[Any]:
+    """The values of `RESULTS`. An error is a result too."""
+    from fdopt.kernels.runtime import single_threaded
+
+    cores = single_threaded() if in_worker else nullcontext()
+    with _one_at_a_time, cores, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FdoptWarning)
+        started = time.perf_counter()
+        try:
+            result = _solve(task)
+        except Exception as error:
+            return failure(
+                FAILED, f"{type(error).__name__}: {error}", time.perf_counter() - started
+            )
+    said = dict.fromkeys(str(one.message) for one in caught if one.category is FdoptWarning)
+    numbers = [getattr(result, name) for name in NUMBERS]
+    return [*numbers, time.perf_counter() - started, result.status, "", " ".join(said)]
+
+
+def _solve(task: Task) -> Allocation:
+    made = task.make_link(**task.arguments)
+    if not isinstance(made, Link | Problem):
+        raise InputError(f"make_link must return a Link or a Problem, not {type(made).__name__}.")
+    if isinstance(task.method, str):
+        problem = made if isinstance(made, Problem) else Problem(made)
+        return problem.solve(method=task.method, progress=False)
+    result = task.method(made)
+    if not isinstance(result, Allocation):
+        raise InputError(
+            f"A method must return an Allocation, not {type(result).__name__}. "
+            "fdopt.evaluate makes one from your own powers."
+        )
+    return result
