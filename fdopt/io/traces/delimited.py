@@ -63,8 +63,8 @@ def _headings(table: Table, stated: Stated) -> list[Heading]:
     if table.names is None and misfit and not stated.columns:
         raise InputError(
             f"{table.path}, line {table.lines[0]}: this row has {table.width} values, but the "
-            f"header names {len(misfit)} columns. The file may be truncated, or use commas both between "
-            "and inside numbers. Export it again, or give the columns by number, as in "
+            f"header names {len(misfit)} columns. The file may be truncated, or use commas both "
+            "between and inside numbers. Export it again, or give the columns by number, as in "
             "columns={'frequency': 1, 'magnitude': 2}."
         )
     names = table.names or [""] * table.width

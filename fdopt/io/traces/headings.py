@@ -139,7 +139,7 @@ def find(above: list[str], dialect: Dialect, width: int) -> list[str] | None:
         cells = rows[index]
         if cells and _is_header(cells, dialect):
             over = rows[index - 1] if index else None
-            if over and all(map(_is_unit, cells)) and _is_header(over, dialect):
+            if over and sum(map(_is_unit, cells)) > width / 2 and _is_header(over, dialect):
                 return [f"{name} {unit}" for name, unit in zip(over, cells, strict=True)]
             return cells
     return None

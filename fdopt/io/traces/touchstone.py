@@ -219,6 +219,11 @@ def _convert(path: Path, contents: _Contents, ports: int, records: list[list[str
             f"{path} does not say whether S12 or S21 comes first. "
             "Add '[Two-Port Data Order] 21_12' or '12_21' under [Number of Ports]."
         )
+    for key in "reference", "mixed-mode order":
+        listed = keywords.get(key, "").split()
+        is_valid = key != "reference" or all(map(_is_number, listed))
+        if key in keywords and not (is_valid and len(listed) == ports):
+            raise InputError(f"{path}: [{key}] must have one entry for each port. Export it again.")
     # Version 1 stores Y, Z, G and H already divided by the reference.
     resistance = contents.options.get("resistance", "50") if "version" in keywords else "1"
     header = [

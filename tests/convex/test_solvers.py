@@ -1,0 +1,145 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+
+import fdopt
+from fdopt.convex import solvers
+from fdopt.convex.block import Block
+from tests.support import CVXPY_SOLVERS, assert_sound, needs_ecos
+
+LINK = fdopt.paper_link(5, 20)
+EXACT = {"c": 3, "solver": "waterfill"}
+ONE_ITERATION = {"ECOS": {"max_iters": 1}, "SCS": {"max_iters": 1}, "CLARABEL": {"max_iter": 1}}
+
+
+def intercept(monkeypatch, hook):
+    """Call `hook(problem, solver, options)` before each solve."""
+    real = cp.Problem.solve
+
+    def solve(problem, solver, **options):
+        hook(problem, solver, options)
+        return real(problem, solver=solver, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", solve)
+
+
+@pytest.mark.parametrize("solver", CVXPY_SOLVERS)
+def test_an_inaccurate_block_goes_to_the_next_solver_without_the_users_options(solver):
+    result = fdopt.maximum_rate(LINK, c=3, solver=solver, solver_options=ONE_ITERATION[solver])
+    assert result.rate == pytest.approx(fdopt.maximum_rate(LINK, **EXACT).rate, rel=1e-7)
+    assert result.stats.fallbacks >= result.stats.convex_solves > 0
+
+
+def test_stale_values_after_a_solver_error_are_never_read(monkeypatch):
+    fdopt.maximum_rate(fdopt.paper_link(5, 0), c=1, solver="SCS")  # leaves "optimal" behind
+
+    def fail(problem, solver, options):
+        if solver == "SCS":
+            raise cp.SolverError
+
+    intercept(monkeypatch, fail)
+    result = fdopt.maximum_rate(LINK, c=3, solver="SCS")
+    assert result.rate == pytest.approx(fdopt.maximum_rate(LINK, **EXACT).rate, rel=1e-7)
+    assert result.stats.fallbacks >= result.stats.convex_solves
+
+
+def test_sloppy_powers_are_mended_and_never_lose_ground():
+    sloppy = {"eps_abs": 0.3, "eps_rel": 0.3}
+    result = fdopt.maximum_rate(LINK, c=3, solver="SCS", solver_options=sloppy)
+    assert_sound(LINK, result)
+    assert result.rate >= fdopt.equal_power(LINK).rate and (np.diff(result.rounds) >= 0).all()
+
+
+@pytest.mark.parametrize("sweep", ["full", "screened"])
+def test_a_point_where_every_solver_fails_is_skipped_and_reported(monkeypatch, sweep):
+    aimed, real = [], Block.aim
+
+    def aim(block, link, point, caps, ms):
+        aimed.append(point.c)
+        real(block, link, point, caps, ms=ms)
+
+    def fail(problem, solver, options):
+        if aimed[-1] == 3:
+            raise cp.SolverError
+
+    monkeypatch.setattr(Block, "aim", aim)
+    intercept(monkeypatch, fail)
+    with pytest.warns(fdopt.FdoptWarning, match="skipped"):
+        result = fdopt.maximum_rate(LINK, delta_c=1, sweep=sweep)
+    assert result.stats.skipped_c == (3,) and result.c in (2, 4)
+
+
+@pytest.mark.parametrize("terms", [{}, {"conditions": False}])
+def test_failure_everywhere_raises(monkeypatch, terms):
+    def fail(problem, solver, options):
+        raise cp.SolverError
+
+    intercept(monkeypatch, fail)
+    with pytest.raises(fdopt.SolverError, match="Every solver failed at every c"):
+        fdopt.maximum_rate(LINK, delta_c=1, sweep="full", **terms)
+
+
+@pytest.mark.parametrize(
+    ("solver", "report"),
+    [
+        pytest.param("ECOS", {"exitFlag": -4}, marks=needs_ecos),
+        pytest.param("ECOS", {"exitFlag": 10, "iter": 3}, marks=needs_ecos, id="near-the-optimum"),
+        ("SCS", {"status_val": -5}),
+    ],
+)
+def test_ctrl_c_inside_a_solver_stops_the_run(monkeypatch, solver, report):
+    interface, reports = type(SOLVER_MAP_CONIC[solver]), [report]
+    real = interface.solve_via_data
+
+    def interrupted_once(*arguments, **options):
+        solution = real(*arguments, **options)
+        solution["info"].update(reports.pop() if reports else {})
+        return solution
+
+    monkeypatch.setattr(interface, "solve_via_data", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        fdopt.maximum_rate(LINK, solver=solver)
+
+
+@pytest.mark.parametrize("solver", CVXPY_SOLVERS)
+def test_a_wrong_option_is_an_input_error(solver):
+    with pytest.raises(fdopt.InputError, match=f"{solver} does not accept.*max_itters"):
+        fdopt.maximum_rate(LINK, solver=solver.lower(), solver_options={"max_itters": 5})
+
+
+def test_each_solver_keeps_its_own_problem_and_its_defaults(monkeypatch):
+    calls = []
+    intercept(monkeypatch, lambda *call: calls.append(call))
+    for solver in ("SCS", "CLARABEL") * 2:
+        fdopt.maximum_rate(LINK, c=3, solver=solver)
+    assert (
+        len({(id(problem), solver) for problem, solver, _ in calls})
+        == len({id(c[0]) for c in calls})
+        == 2
+    )
+    options = {solver: options for _, solver, options in calls}
+    assert options["SCS"]["max_iters"] <= 10_000 and options["CLARABEL"]["warm_start"] is False
+
+
+def test_a_large_block_is_not_compiled_for_dpp(monkeypatch):
+    calls = []
+    intercept(monkeypatch, lambda problem, solver, options: calls.append(options["ignore_dpp"]))
+    fdopt.maximum_rate(fdopt.paper_link(300, 50), c=150)
+    assert set(calls) == {True}
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("ecso", "Did you mean 'ECOS'"), ("scipy", "no exponential cones"), (3, "Unknown")],
+)
+def test_an_unusable_solver_is_refused(name, message):
+    with pytest.raises(fdopt.InputError, match=message):
+        fdopt.maximum_rate(LINK, solver=name)
+
+
+def test_without_ecos_the_default_is_clarabel_and_asking_names_the_install(monkeypatch):
+    monkeypatch.setattr(solvers, "is_installed", lambda name: name != "ECOS")
+    assert fdopt.maximum_rate(LINK, c=3).stats.solver == "CLARABEL"
+    with pytest.raises(fdopt.InputError, match="pip install ecos"):
+        fdopt.maximum_rate(LINK, solver="ECOS")

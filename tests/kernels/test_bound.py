@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from fdopt.kernels.bound import channel_bounds
+from fdopt.kernels.mixing import pick_loud
+
+
+def random_channel(seed):
+    rng = np.random.default_rng(seed)
+    ratios = 10 ** rng.uniform(-3, 7, (4, 1)) * (rng.random((4, 1)) > 0.1)
+    if seed % 7 == 0:  # a singular system
+        ratios[2:] = ratios[1::-1]
+    weights, prices = (
+        rng.random(2) * (rng.random(2) > 0.1),
+        10 ** rng.uniform(-4, 1, 2) * (rng.random(2) > 0.1),
+    )
+    box = np.sort(10 ** rng.uniform(-4, 1.5, (2, 2, 1)) * (rng.random((2, 2, 1)) > 0.3), axis=0)
+    return ratios, weights, prices, box
+
+
+def priced(ratios, weights, prices, x, y):
+    a, b, t, s = ratios[:, 0]
+    rates = weights[0] * np.log1p(a * x / (1 + t * y)) + weights[1] * np.log1p(b * y / (1 + s * x))
+    return rates - prices[0] * x - prices[1] * y
+
+
+def bound(problem, steps=20_000, depth=96):
+    powers, out = problem[3][0].copy(), np.empty(1)
+    channel_bounds(0, 1, *problem, 1e-5, steps, depth, powers, out)
+    return out[0], powers[:, 0]
+
+
+def test_the_bound_is_above_dense_sampling_and_within_its_tolerance_of_a_real_point():
+    part = np.unique(np.r_[np.linspace(0, 1, 80), np.geomspace(1e-9, 1, 120)])
+    for seed in range(1500):
+        *function, box = problem = random_channel(seed)
+        x, y = box[0] + part * (box[1] - box[0])
+        above, point = bound(problem)
+        assert priced(*function, x[:, None], y).max() <= above + 1e-12 * (1 + abs(above))
+        assert above <= priced(*function, *point) + 1.01e-5
+        assert (box[0, :, 0] <= point).all() and (point <= box[1, :, 0]).all()
+
+
+@pytest.mark.parametrize(("steps", "depth"), [(1, 96), (3, 96), (20_000, 1), (20_000, 3)])
+def test_running_out_of_steps_or_stack_only_loosens_the_bound(steps, depth):
+    excesses = []
+    for problem in map(random_channel, range(500)):
+        excesses.append(bound(problem, steps, depth)[0] - priced(*problem[:3], *bound(problem)[1]))
+    assert min(excesses) >= -1e-12 and max(excesses) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("least", "most", "loud"), [(0, 4, [0, 2]), (3, 4, [0, 1, 2]), (0, 1, [2])]
+)
+def test_the_loud_channels_are_the_best_allowed(least, most, loud):
+    assert np.flatnonzero(pick_loud(np.array([1, -1, 2, -np.inf]), least, most)).tolist() == loud

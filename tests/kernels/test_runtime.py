@@ -1,0 +1,76 @@
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fdopt
+from fdopt.kernels import runtime
+
+SMALL_KERNEL = """
+import numpy as np
+from fdopt.kernels.waterfill import _total
+print(_total(np.ones(3)))
+"""
+
+
+def rate(snr_db):
+    return fdopt.maximum_rate(fdopt.paper_link(9, snr_db), solver="waterfill").rate
+
+
+def run(folder, **environment):
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | environment
+    command = [sys.executable, "-B", "-c", SMALL_KERNEL]
+    return subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, check=True
+    )
+
+
+def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
+    first, second = (run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.stderr.count("compiling") == 1 and second.stderr == ""
+    assert first.stdout == second.stdout == "3.0\n"
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(fdopt.__file__).parent, tmp_path / "fdopt", ignore=ignore)
+    # A file in the way stops even root from making the folder.
+    blocked = tmp_path / "fdopt" / "kernels" / "__pycache__"
+    blocked.touch()
+    assert run(tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)).stdout == "3.0\n"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_kernels_run_in_workers_after_running_here(start):
+    if start not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"no {start} here")
+    expected = rate(10)
+    with ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
+        assert pool.submit(rate, 10).result(timeout=120) == expected
+
+
+def test_the_answer_does_not_depend_on_threads():
+    link = fdopt.paper_link(9, 5)
+    with runtime.single_threaded():
+        alone = fdopt.maximum_rate(link, solver="waterfill")
+    assert np.array_equal(
+        alone.visited_rates, fdopt.maximum_rate(link, solver="waterfill").visited_rates
+    )
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(rate, [5] * 3)) == [alone.rate] * 3
+
+
+def test_a_worker_keeps_to_one_thread():
+    calls = []
+    with runtime.single_threaded():
+        runtime.spread(lambda first, stride: calls.append((stride, threading.get_ident())), 100)
+    assert calls == [(1, threading.get_ident())]

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import fdopt
+from fdopt import plots
+
+LINK = fdopt.paper_link(9, 5)
+SNR = np.geomspace(1, 1e4, 9)
+AWKWARD = r"_$\frac{$"
+TABLE = pd.DataFrame(
+    {
+        "snr_db": [0, 0, 0, 9, 9, 9] * 2,
+        "method": [AWKWARD] * 6 + ["b"] * 6,
+        "rate": [1, 2, 3, 5, 5, 8] * 2,
+    }
+)
+RUNS = pd.DataFrame(
+    {
+        "problem": list("ppqq"),
+        "solver": [AWKWARD, "b"] * 2,
+        "seconds": [1, 3, 4, 2],
+        "error": [0, 1e-9, 1e-8, 1],
+        "success": [True, True, True, False],
+    }
+)
+
+PLOTS = {
+    "allocation": lambda ax: plots.allocation(fdopt.maximum_rate(LINK), ax),
+    "silence": lambda ax: plots.allocation(fdopt.evaluate(LINK, 0, 0, 1), ax),
+    "rate_against_c": lambda ax: plots.rate_against_c(fdopt.maximum_rate(LINK), ax),
+    "convergence": lambda ax: plots.convergence(fdopt.maximum_rate(LINK), ax),
+    "si_profile": lambda ax: plots.si_profile(LINK, ax=ax),
+    "trace": lambda ax: plots.trace(fdopt.Trace([1, 2], [0, -3], name=AWKWARD), LINK.band, ax=ax),
+    "region": lambda ax: plots.capacity_region(
+        fdopt.capacity_region(fdopt.paper_link(2), points=4), ax
+    ),
+    "one channel": lambda ax: plots.capacity_region(
+        fdopt.single_channel(uplink_snr=9, downlink_snr=5, ms_xinr=1, bs_xinr=1), ax
+    ),
+    "map": lambda ax: plots.extension_map(
+        fdopt.two_links(uplink_snr=SNR, downlink_snr=SNR[:, None], bs_xinr=1, eta=3, rho=0.7), ax
+    ),
+    "means": lambda ax: plots.means(TABLE, "snr_db", ax=ax),
+    "distribution": lambda ax: plots.distribution(TABLE, ax=ax),
+    "profile": lambda ax: plots.performance_profile(RUNS, ax),
+    "accuracy": lambda ax: plots.accuracy_against_time(RUNS, ax),
+}
+
+
+@pytest.mark.parametrize("draw", PLOTS.values(), ids=PLOTS)
+def test_a_plot_takes_and_returns_labelled_axes_and_renders(draw, tmp_path):
+    ax = Figure().subplots()
+    assert draw(ax) is ax and draw(None) is not ax
+    assert ax.get_xlabel() and ax.get_ylabel()
+    ax.figure.savefig(tmp_path / "plot.png")
+
+
+def test_the_allocation_shows_the_powers_and_the_notch():
+    result = fdopt.maximum_rate(LINK)
+    ax = plots.allocation(result)
+    outlines = [patch.get_data().values for patch in ax.patches if not patch.get_fill()]
+    assert (
+        np.array(outlines) == pytest.approx(1e3 * np.array([result.p_m, -result.p_b]))
+        and "mW" in ax.get_ylabel()
+    )
+    assert ax.lines[-1].get_xdata()[0] == result.c
+
+
+def test_the_band_is_students_interval_and_lines_differ_without_colour():
+    ax = plots.means(TABLE, "snr_db")
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        6 + 4.3027 * 1, abs=1e-3
+    )
+    assert len({line.get_linestyle() for line in ax.lines}) == len(ax.get_legend().texts) == 2
+
+
+def test_the_performance_profile_counts_only_successes():
+    first, second = plots.performance_profile(RUNS).lines
+    assert first.get_ydata()[-1] == 1 and (second.get_xdata()[1], second.get_ydata()[-1]) == (
+        3,
+        0.5,
+    )
+
+
+def test_failed_rows_are_not_dropped_silently():
+    with pytest.warns(fdopt.FdoptWarning, match="2 of 12 rows"):
+        plots.distribution(TABLE.replace({"rate": {8: np.nan}}))
+
+
+def test_the_wrong_input_gets_a_clear_error():
+    with pytest.raises(fdopt.InputError, match="does not sweep c"):
+        plots.rate_against_c(fdopt.equal_power(LINK))
+    with pytest.raises(fdopt.InputError, match="Did you mean 'snr_db'"):
+        plots.means(TABLE, "snr")
