@@ -1,9 +1,20 @@
 from . import constraints as constraints
 from . import objectives as objectives
+from . import plots as plots
 from . import units as units
 from .algorithms.block_pair import Blocks as Blocks
 from .algorithms.block_pair import blocks as blocks
+from .algorithms.high_sinr import equal_power as equal_power
+from .algorithms.high_sinr import hsinr_maximum_rate as hsinr_maximum_rate
 from .algorithms.maximum import maximum_rate as maximum_rate
+from .algorithms.methods import Problem as Problem
+from .algorithms.optimum import certify as certify
+from .algorithms.optimum import global_maximum_rate as global_maximum_rate
+from .algorithms.region import CapacityRegion as CapacityRegion
+from .algorithms.region import capacity_region as capacity_region
+from .algorithms.single import SingleChannel as SingleChannel
+from .algorithms.single import single_channel as single_channel
+from .algorithms.single import two_links as two_links
 from .convex.view import View as View
 from .errors import FdoptError as FdoptError
 from .errors import FdoptWarning as FdoptWarning
@@ -11,8 +22,16 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
 from .errors import SolverError as SolverError
+from .io.problems import load_link as load_link
+from .io.problems import load_problem as load_problem
+from .io.results import load_result as load_result
+from .io.results import save_result as save_result
+from .io.traces.reader import read_trace as read_trace
 from .model.allocation import Allocation as Allocation
 from .model.band import Band as Band
+from .model.fading import faded as faded
+from .model.fit import QuadraticFit as QuadraticFit
+from .model.fit import fit_quadratic as fit_quadratic
 from .model.link import Link as Link
 from .model.link import paper_link as paper_link
 from .model.measured import IsolationSI as IsolationSI
@@ -23,28 +42,9 @@ from .model.profiles import QuadraticSI as QuadraticSI
 from .model.profiles import SIProfile as SIProfile
 from .model.rates import evaluate as evaluate
 from .model.trace import Trace as Trace
-
-__version__: str
-from . import plots as plots
-from .algorithms.high_sinr import equal_power as equal_power
-from .algorithms.high_sinr import hsinr_maximum_rate as hsinr_maximum_rate
-from .algorithms.methods import Problem as Problem
-from .algorithms.optimum import certify as certify
-from .algorithms.optimum import global_maximum_rate as global_maximum_rate
-from .algorithms.region import CapacityRegion as CapacityRegion
-from .algorithms.region import capacity_region as capacity_region
-from .algorithms.single import SingleChannel as SingleChannel
-from .algorithms.single import single_channel as single_channel
-from .algorithms.single import two_links as two_links
-from .io.problems import load_link as load_link
-from .io.problems import load_problem as load_problem
-from .io.results import load_result as load_result
-from .io.results import save_result as save_result
-from .io.traces.reader import read_trace as read_trace
-from .model.fading import faded as faded
-from .model.fit import QuadraticFit as QuadraticFit
-from .model.fit import fit_quadratic as fit_quadratic
 from .studies.compare import compare_solvers as compare_solvers
 from .studies.compare import summarise_solvers as summarise_solvers
 from .studies.store import load_study as load_study
 from .studies.study import run_study as run_study
+
+__version__: str

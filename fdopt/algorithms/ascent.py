@@ -104,9 +104,8 @@ class Ascent:
                     continue
                 met = self.steps.judge(self.steps.solution(point, limits, free, mend=False), free)
                 if met.total_violation < 1e-3:
-                    met = self.steps.judge(
-                        self.steps.solution(point, limits, free, mend=True), free
-                    )
+                    mended = self.steps.solution(point, limits, free, mend=True)
+                    met = self.steps.judge(mended, free)
                 if met.is_feasible:
                     return met
                 if nearest is None or met.total_violation < nearest.total_violation:

@@ -30,10 +30,8 @@ class Grid:
             name, step = "delta_c", DEFAULT_DELTA_C if delta_c is None else delta_c
             step = checks.number(name, step, "positive")
         else:
-            name, step = (
-                "epsilon",
-                checks.number("epsilon", epsilon, "positive") / slope_bound(size),
-            )
+            name = "epsilon"
+            step = checks.number(name, epsilon, "positive") / slope_bound(size)
         if c is not None:
             return cls(checks.notch(c, size), checks.notch(c, size))
         if size - 1 >= MAX_GRID_POINTS * step:

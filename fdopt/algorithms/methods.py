@@ -48,8 +48,8 @@ class Problem:
 
         A method that cannot honour the constraints or the objective refuses.
         """
-        overridden = {"c", "delta_c", "epsilon"} if options.keys() & {"delta_c", "epsilon"} else ()
-        options = {**{k: v for k, v in self.options.items() if k not in overridden}, **options}
+        replaced = {"delta_c": None} if "epsilon" in options else {}  # both set the step of c
+        options = {**self.options, **replaced, **options}
         method = checks.choice("method", options.pop("method", "acs"), OPTIONS)
         for name in options:
             checks.choice("option", name, [known for names in OPTIONS.values() for known in names])

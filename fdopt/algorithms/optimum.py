@@ -95,9 +95,8 @@ def _offer_algorithm_1(search: Search, grid: Grid) -> None:
         notches, is_open = grid.points(), np.zeros(len(grid), bool)
         for leaf in search.leaves:
             if leaf.priced.bound > search.best.value:
-                is_open[
-                    notches.searchsorted(leaf.low) : notches.searchsorted(leaf.high, "right")
-                ] = True
+                start = notches.searchsorted(leaf.low)
+                is_open[start : notches.searchsorted(leaf.high, "right")] = True
         if not is_open.any():
             return
         point = kernel.at(float(notches[is_open][kernel.rates(notches[is_open]).argmax()])).point

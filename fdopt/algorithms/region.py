@@ -89,6 +89,5 @@ def _next_weights(inner: Array, outer: Array, tried: list[Array]) -> list[Array]
     normals = np.abs(edges[:, ::-1]) / np.linalg.norm(edges, axis=1, keepdims=True)
     distances = (outer @ normals.T).max(axis=0) - (inner[1:] * normals).sum(axis=1)
     widest_first = normals[np.argsort(-distances)]
-    return [normal for normal in widest_first if np.abs(tried - normal).max(axis=1).min() > 1e-3][
-        :1
-    ]
+    untried = [one for one in widest_first if np.abs(tried - one).max(axis=1).min() > 1e-3]
+    return untried[:1]

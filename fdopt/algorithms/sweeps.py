@@ -66,9 +66,8 @@ def kernel_sweep(
     repeat = mode == "screened" and kernel.link.size <= MAX_CHANNELS_TO_REPEAT
     solved = 0
     for index in np.argsort(-rates, kind="stable"):
-        if solved == FINALISTS or (
-            sweep.best and sweep.best.value >= rates[index] * (1 - AGREEMENT)
-        ):
+        is_beaten = sweep.best and sweep.best.value >= rates[index] * (1 - AGREEMENT)
+        if is_beaten or solved == FINALISTS:
             break
         c = float(notches[index])
         if finisher is None:

@@ -91,9 +91,8 @@ def accuracy_against_time(table: "pd.DataFrame", ax: Axes | None = None) -> Axes
     """Each solver's relative error against its time, a point for each problem."""
     _require(table, "solver", "seconds", "error")
     ax = style.axes(ax)
-    for index, (name, rows) in enumerate(
-        table[table["seconds"].notna()].groupby("solver", sort=False)
-    ):
+    tried = table[table["seconds"].notna()]
+    for index, (name, rows) in enumerate(tried.groupby("solver", sort=False)):
         points: dict[str, Any] = style.series(index) | {"linestyle": "none", "markersize": 7}
         ax.plot(
             rows["seconds"],

@@ -64,9 +64,8 @@ def _contents(thing: Any) -> list[Any]:
 
 
 def _function_contents(function: types.FunctionType) -> list[Any]:
-    if "site-packages" in function.__code__.co_filename or str(function.__module__).startswith(
-        "fdopt."
-    ):
+    is_installed = "site-packages" in function.__code__.co_filename
+    if is_installed or str(function.__module__).startswith("fdopt."):
         return [function.__module__, function.__qualname__]
     used = [function.__globals__.get(name) for name in _names(function.__code__)]
     closed = inspect.getclosurevars(function).nonlocals

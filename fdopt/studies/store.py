@@ -1,5 +1,6 @@
 """A study's table on disk: CSV that grows by a whole line for each finished row."""
 
+import codecs
 import csv
 import io
 import os
@@ -57,19 +58,24 @@ def _typed(cells: list[str]) -> list[Any]:
 def read(path: Path) -> tuple[list[str], list[list[str]]]:
     """The header and the whole rows. A last line that was cut short is left out."""
     try:
-        text = path.read_bytes().decode("utf-8-sig", errors="replace")
+        # An incremental decoder lets the file end in the middle of a character.
+        text = codecs.getincrementaldecoder("utf-8-sig")().decode(path.read_bytes())
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{path} is not a study table in UTF-8. Save it as UTF-8, or choose another file."
+        ) from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     try:
         header, *stored = [
-            row for row in csv.reader(io.StringIO(text, newline="")) if any(row)
+            row for row in csv.reader(io.StringIO(text, newline="")) if "".join(row).strip()
         ] or [[]]
     except csv.Error:
         header, stored = [], []
     if tuple(header[-len(OWN_COLUMNS) :]) != OWN_COLUMNS:
         raise InputError(
             f"{path} is not a study table as this fdopt writes them: its columns differ. "
-            "Choose another file, or upgrade fdopt if a later one wrote it."
+            "Choose another file, or undo what a spreadsheet changed in it."
         )
 
     def is_whole(row: list[str]) -> bool:

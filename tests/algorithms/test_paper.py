@@ -85,7 +85,7 @@ def test_two_links_follow_the_path_loss_geometry():
 
 
 def test_single_channel_refuses_decibels_and_odd_shapes():
-    with pytest.raises(fdopt.InputError, match="ms_xinr.*dB"):
+    with pytest.raises(fdopt.InputError, match=r"ms_xinr.*dB"):
         fdopt.single_channel(uplink_snr=1, downlink_snr=1, ms_xinr=-3, bs_xinr=1)
     with pytest.raises(fdopt.InputError, match="broadcast"):
         fdopt.single_channel(uplink_snr=[1, 2], downlink_snr=[1, 2, 3], ms_xinr=1, bs_xinr=1)

@@ -75,7 +75,8 @@ def test_fading_from_a_file_is_fading_from_python(load):
 def test_a_shaping_file_takes_stated_columns_and_a_windows_path(load, tmp_path):
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "h.txt").write_text("9 -0.5 1\n9 0.5 3\n")
-    keys = "file = 'data\\h.txt'\ncolumns = {frequency = 2, magnitude = 3}\nfrequency_unit = 'MHz'\nmagnitude_unit = 'power'\n"
+    keys = "file = 'data\\h.txt'\ncolumns = {frequency = 2, magnitude = 3}\n"
+    keys += "frequency_unit = 'MHz'\nmagnitude_unit = 'power'\n"
     assert load("[ms]", keys + "[ms]").link.uplink_gain == pytest.approx(
         [0.5e-8, 1.5e-8], rel=1e-9, abs=0
     )
@@ -221,9 +222,13 @@ def test_the_shipped_traces_are_what_their_script_writes(tmp_path):
 @needs_measurements
 def test_a_csv_works_as_an_isolation_profile(load, tmp_path):
     shutil.copy(MEASURED / "ferrite_1800mhz_keysight_p9374a.csv", tmp_path / "ferrite.csv")
-    link = load(
-        FLAT,
-        "model = 'isolation'\nfile = 'ferrite.csv'\nparameter = 'S12'\ndigital_cancellation_db = 50",
-    ).link
+    keys = "model = 'isolation'\nfile = 'ferrite.csv'\nparameter = 'S12'\n"
+    link = load(FLAT, keys + "digital_cancellation_db = 50").link
     assert_sound(link, result := fdopt.maximum_rate(link))
     assert result.full_duplex_channels == 2
+
+
+def test_an_option_replaces_only_its_own_key_of_the_file():
+    problem = fdopt.Problem(fdopt.paper_link(5), options={"c": 2.0, "delta_c": 0.5})
+    assert problem.solve(delta_c=0.1).c == problem.solve(epsilon=1).c == 2
+    assert problem.solve(c=None).visited_c.size == 9

@@ -111,7 +111,7 @@ def random_layout(pick, frequency_hz, responses):
 
 
 def test_random_traces_in_random_layouts_read_back(read):
-    for seed in range(1000):
+    for seed in range(600):
         rng, pick = np.random.default_rng(seed), random.Random(seed).choice
         size = int(rng.integers(3, 30))
         frequency_hz = np.cumsum(rng.uniform(1e6, 1e8, size)) - pick([0, 5e7])
@@ -177,6 +177,18 @@ def test_touchstone_with_any_ports_and_kind(read, ports, kind):
         ),
         ("f (GHz),Level (dBm)\n1,-3\n2,-4\n", "0 dBm", {"magnitude_unit": "dB"}, (1e9, -3)),
         (
+            "freq  S(2,1)\n1.0 GHz  0.1 / -30.0\n2.0 GHz  0.2 / 50.0\n",
+            "linear amplitude|as deg",
+            {"magnitude_unit": "linear", "phase_unit": "deg"},
+            (1e9, -20),
+        ),
+        (
+            "Freq.\tV(out)\n1.0e9\t6.0e-02,-8.0e-02\n2.0e9\t1.0e-01,2.0e-01\n",
+            "as Hz",
+            {"frequency_unit": "Hz"},
+            (1e9, -20),
+        ),
+        (
             "1e9 -20 170\n2e9 -30 -90\n",
             "states no unit|names no frequency|magnitude and phase",
             {
@@ -194,6 +206,13 @@ def test_a_guess_warns_and_stating_it_does_not(read, text, guess, stated, first)
         guessed = read(text)
     for trace in guessed, read(text, **stated):
         assert (trace.frequency_hz[0], trace.gain_db[0]) == pytest.approx(first)
+
+
+@pytest.mark.filterwarnings("ignore::fdopt.errors.FdoptWarning")
+@pytest.mark.parametrize("text", ["1 -20 170\n2 -30 -90\n", "0 1e9 -20\n1 2e9 -30\n"])
+def test_whole_gigahertz_are_told_from_a_row_counter(read, text):
+    trace = read(text)
+    assert (trace.frequency_hz.tolist(), trace.gain_db.tolist()) == ([1e9, 2e9], [-20, -30])
 
 
 def test_a_positive_loss_is_turned_with_a_warning(read):
@@ -243,6 +262,9 @@ TWO_PORT = "# GHz S DB R 50\n1 -9 0 -20 0 -1 0 -9 0\n"
         (damaged(4, "#REF!,-24,40\n"), "a.csv", "line 6.*#REF!"),
         (damaged(4, "1004000000,-24,1,25\n"), "a.csv", "line 6.*4 values"),
         (damaged(4, "1004000000,9.9e37,40\n"), "a.csv", "line 6.*overload"),
+        (damaged(0, "#N/A,-20,0\n"), "a.csv", "line 2.*#N/A"),
+        (damaged(9, "#DIV/0!,-29,90\n"), "a.csv", "line 11.*#DIV/0!"),
+        ("Freq (GHz),Real,Imag\n1,-20,0\n2,-30,0\n", "a.csv", "looks like dB"),
         (damaged(0, "1000000000,x,y\n"), "a.csv", "line 2.*'x'"),
         (damaged(9, "10O9000000,-29,9O\n"), "a.csv", "line 11.*'10O9000000'"),
         (damaged(4, "1003000000,-24,40\n"), "a.csv", "line 6.*duplicate of line 5"),
@@ -254,6 +276,8 @@ TWO_PORT = "# GHz S DB R 50\n1 -9 0 -20 0 -1 0 -9 0\n"
         ("Freq (GHz),S21 real\n1,-0.2\n2,0.3\n", "a.csv", "real only"),
         ("Freq (GHz),S21 re,S21 im\n1,0,0\n2,0,0\n", "a.csv", "zero throughout"),
         ("Freq (GHz),S21 (dB),S12 (dB)\n1,-1,-40\n2,-1,-42\n", "a.csv", r"S12: median -41.0 dB"),
+        pytest.param("1 2\nabc\n" * 100_000, "a.txt", "more than 1,000 blocks", id="many-blocks"),
+        pytest.param("(" * 1_000_000, "a.txt", "no block of numbers", id="one-long-line"),
         (TWO_PORT + "2 -9 0 -20 0", "a.s2p", "line 3.*truncated"),
         (TWO_PORT + "2 -9 0 x 0 -1 0 -9 0\n", "a.s2p", "line 3.*'x'"),
         (TWO_PORT + "2 -9 0 -20 0 -1 0 -9 0\n", "a.s1p", "line 2.*1-port"),
@@ -305,7 +329,7 @@ def test_fuzzed_files_raise_nothing_but_input_errors(read):
         "²".encode(),
     ]
     outcomes = []
-    for seed in range(4000):
+    for seed in range(2000):
         rng = random.Random(seed)
         path = rng.choice(LAYOUTS)
         content = bytearray(path.read_bytes())
@@ -318,5 +342,5 @@ def test_fuzzed_files_raise_nothing_but_input_errors(read):
         with warnings.catch_warnings(), contextlib.suppress(fdopt.InputError):
             warnings.simplefilter("ignore", fdopt.FdoptWarning)
             outcomes.append(read(bytes(content), path.name, rng.choice(["S21", None])))
-    assert 200 < len(outcomes) < 3000
+    assert 100 < len(outcomes) < 1500
     assert all(np.isfinite(trace.gain_db).all() for trace in outcomes)

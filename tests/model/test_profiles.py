@@ -37,7 +37,7 @@ def test_isolation_of_a_pure_delay_is_the_circulator():
 def test_isolation_needs_phase_and_one_channel_more():
     with pytest.raises(fdopt.InputError, match="needs phase"):
         fdopt.IsolationSI(dataclasses.replace(delay_line(), phase_deg=None), BAND)
-    with pytest.raises(fdopt.InputError, match="does not cover.*995 MHz to 1.005 GHz"):
+    with pytest.raises(fdopt.InputError, match=r"does not cover.*995 MHz to 1.005 GHz"):
         fdopt.IsolationSI(delay_line(frequency_hz=np.linspace(995.5e6, 1004.5e6, 99)), BAND)
 
 
@@ -60,7 +60,7 @@ def test_residual_moves_its_notch_and_extrapolates_as_a_square():
 
 
 def test_residual_with_no_notch_asks_for_one():
-    with pytest.raises(fdopt.InputError, match="at an end.*notch_hz"):
+    with pytest.raises(fdopt.InputError, match=r"at an end.*notch_hz"):
         fdopt.ResidualSI.from_arrays([1e9, 2e9, 3e9], [1e-6, 1e-5, 1e-4], BAND)
 
 

@@ -36,12 +36,11 @@ def purified(pricer: Pricer, s: Array, domain: Domain, mix: Mix) -> Array:
             [scipy.sparse.coo_array(np.hstack(list(uses[:, :, split]))), _one_each(*values.shape)]
         )
         room, ones = limits - uses[0][:, ~split].sum(axis=1), np.ones(split.sum())
-        solved = (
-            scipy.optimize.milp(  # with no integers: it is HiGHS, with less set-up than linprog
-                -values.ravel() / (values.max() or 1),
-                constraints=(rows, np.r_[room - np.inf, ones], np.r_[room, ones]),
-                options={"presolve": False},
-            )
+        # With no integers this is HiGHS, with less set-up than linprog.
+        solved = scipy.optimize.milp(
+            -values.ravel() / (values.max() or 1),
+            constraints=(rows, np.r_[room - np.inf, ones], np.r_[room, ones]),
+            options={"presolve": False},
         )
         if solved.success:
             shares[:, split] = solved.x.reshape(len(points), -1).clip(0)

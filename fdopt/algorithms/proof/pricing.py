@@ -64,17 +64,9 @@ class Pricer:
         size, boxes = self.link.size, domain.boxes
         powers, bounds = start.clip(boxes[:, 0], boxes[:, 1]), np.empty((len(boxes), size))
         problem = self.ratios(s), self.weights / np.log(2), prices
-        limits = tolerance / size, MAX_STEPS, MAX_DEPTH
+        limits, threads = (tolerance / size, MAX_STEPS, MAX_DEPTH), size // CHANNELS_PER_THREAD
         for box, points, out in zip(boxes, powers, bounds, strict=True):
-            spread(
-                bound.channel_bounds,
-                size // CHANNELS_PER_THREAD,
-                *problem,
-                box,
-                *limits,
-                points,
-                out,
-            )
+            spread(bound.channel_bounds, threads, *problem, box, *limits, points, out)
 
         parts = domain.best_parts(bounds)
         total, budgets = np.choose(parts, bounds).sum(), size * prices.sum()

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fdopt.errors import InputError, suggest
-from fdopt.io.traces import headings
+from fdopt.io.traces import annotated, headings
 from fdopt.io.traces.dialect import sniff
 from fdopt.io.traces.found import Found, Samples, Stated, amplitude_to_db, unmeasured
 from fdopt.io.traces.headings import Heading
@@ -31,6 +31,7 @@ class _Group:
 
 def read(path: Path, text: str, stated: Stated) -> list[Found]:
     lines = (text if text.isascii() else text.translate(_LOOKALIKES)).split("\n")
+    lines = annotated.plain_lines(lines)
     dialect, guesses = sniff(path, lines)
     found = []
     for table in find_tables(path, lines, dialect):
@@ -99,7 +100,7 @@ def _groups(table: Table, heads: list[Heading]) -> list[_Group]:
     usable = [
         column
         for column, head in enumerate(heads)
-        if head.role or head.parameter or _holds_data(values[:, column], column, table.width)
+        if head.role or head.parameter or _holds_data(values, column)
     ]
     axes = [column for column in usable if heads[column].role == "frequency"]
     guesses = []
@@ -126,12 +127,13 @@ def _groups(table: Table, heads: list[Heading]) -> list[_Group]:
     return groups
 
 
-def _holds_data(values: np.ndarray, column: int, width: int) -> bool:
-    """An unlabelled column does not if it is text, all zeros, or a row counter."""
-    counts_rows = (
-        column == 0 and width > 2 and np.array_equal(values - values[0], range(values.size))
-    )
-    return bool(np.nan_to_num(values).any()) and not (counts_rows and values[0] in (0, 1))
+def _holds_data(values: np.ndarray, column: int) -> bool:
+    """An unlabelled column does not if it is text or zeros, or counts rows before the frequency."""
+    own, (rows, width) = values[:, column], values.shape
+    counts = own[0] in (0, 1) and np.array_equal(own, own[0] + np.arange(rows))
+    if column == 0 and width > 2 and counts and (np.diff(values[:, 1]) > 0).all():
+        return False
+    return bool(np.nan_to_num(own).any())
 
 
 def _place(
@@ -158,11 +160,13 @@ def _place(
         if role not in group.columns:
             group.columns[role] = column
             return
-        # The same quantity in a second unit: keep the one in dB or degrees.
-        units = {head.unit, heads[group.columns[role]].unit}
-        if len(units) == 2 and None not in units:
-            if head.unit in ("dB", "deg"):
+        # The same quantity in a second unit: keep the one that needs the least conversion.
+        old_unit = heads[group.columns[role]].unit
+        if head.unit != old_unit and head.role and heads[group.columns[role]].role:
+            if head.unit in ("dB", "deg") or old_unit is None:
                 group.columns[role] = column
+            return
+        if not np.nan_to_num(values[:, column]).any():  # analysers pad a scalar format with zeros
             return
     waiting = [group for group in kin if partner in group.columns and role not in group.columns]
     if len(waiting) == 1 and (
@@ -183,9 +187,6 @@ def _pair_unlabelled(groups: list[_Group], heads: list[Heading], values: np.ndar
     if heads[first].role or heads[second].role or len({(g.parameter, g.label) for g in groups}) > 1:
         return
     pair, axis = np.nan_to_num(values[:, [first, second]]), groups[0].columns["frequency"]
-    if not pair[:, 1].any():
-        groups.pop()
-        return
     if np.abs(pair).max() <= MAX_PASSIVE_AMPLITUDE and pair[:, 0].min() < 0 < pair[:, 0].max():
         columns, meaning = {"real": first, "imaginary": second}, "real and imaginary parts"
     elif pair[:, 1].max() > 2 * np.pi and np.abs(pair[:, 1]).max() <= 360:
@@ -235,6 +236,12 @@ def _load(table: Table, heads: list[Heading], group: _Group, stated: Stated) -> 
     convert = Converter(table.path, stated, comments, list(group.guesses))
     frequency_hz = convert.hertz(heads[columns["frequency"]], axis)
     if is_complex:
+        if not data[1].any() and data[0].min() < -MAX_PASSIVE_AMPLITUDE:
+            raise InputError(
+                f"{table.path}: the imaginary part is zero throughout, and the real part looks "
+                "like dB. If so, name it as the magnitude: "
+                "columns={'frequency': 1, 'magnitude': 2}."
+            )
         with np.errstate(over="ignore"):
             gain_db = amplitude_to_db(np.hypot(*data), table.path, name)
         phase_deg = np.degrees(np.arctan2(data[1], data[0]))

@@ -8,7 +8,10 @@ from pathlib import Path
 from fdopt.errors import InputError
 
 DELIMITERS = (";", "\t", ",", "|", " ")  # on a tie, the earlier one
-COMMENT = re.compile(r"""[\s"']*(?:[!#%*]|//)+""")
+# A spreadsheet's error, such as #N/A or #REF!, is a bad cell and not a comment.
+COMMENT = re.compile(
+    r"""[\s"']*+(?!#(?:N/A|[A-Z/0]+[!?]|##+)"?[,;\t]\s*"?[-+0-9#])(?:[!#%*]|//)+"""
+)
 MAX_NUMBER_LENGTH = 60
 
 

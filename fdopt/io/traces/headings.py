@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from fdopt.io.traces.dialect import COMMENT, Dialect
 from fdopt.io.traces.found import HERTZ, parameter_name
@@ -22,20 +23,10 @@ LOSS_WORDS = {"loss", "attenuation", "isolation", "rejection", "suppression", "c
 # A heading takes the first role for which it has a word or a unit.
 _WORDS = {
     "other": {"vswr", "swr", "delay", "gd", "ohm", "ohms", "impedance", "time", "timestamp", "date"}
-    | {"temp", "temperature", "std", "stdev", "uncertainty", "limit", "subcarrier", "unnamed"},
-    "phase": {
-        "phase",
-        "phas",
-        "pha",
-        "phs",
-        "ph",
-        "phi",
-        "ang",
-        "cang",
-        "angle",
-        "arg",
-        "unwrapped",
-    },
+    | {"temp", "temperature", "std", "stdev", "uncertainty", "limit", "subcarrier", "unnamed"}
+    | {"imp", "resistance", "reactance", "capacitance", "inductance", "quality"},
+    "phase": {"phase", "phas", "pha", "phs", "ph", "phi", "unwrapped"}
+    | {"ang", "cang", "angle", "arg"},
     "real": {"re", "real"},
     "imaginary": {"im", "imag", "imaginary"},
     "frequency": {"freq", "frequency", "frequencies", "frequenz", "frequence", "frecuencia"}
@@ -45,20 +36,8 @@ _WORDS = {
 }
 _ALONE = {  # words that mean something only as the whole heading
     "frequency": {"f"},
-    "other": {
-        "index",
-        "idx",
-        "pnt",
-        "pt",
-        "point",
-        "points",
-        "no",
-        "nr",
-        "n",
-        "id",
-        "row",
-        "sample",
-    },
+    "other": {"index", "idx", "pnt", "pt", "point", "points", "sample"}
+    | {"no", "nr", "n", "id", "row"},
     "real": {"i"},
     "imaginary": {"q"},
 }
@@ -72,6 +51,7 @@ _PARAMETER = re.compile(
 )
 # S21_1 is the first trace of S21, not ports 21 and 1.
 _NUMBERED = re.compile(r"(?<![a-z])(s[1-4][1-4])_(?=[0-9])")
+_LISTED = re.compile(r"\W*(?:col(?:umn)?\W{0,3})?([0-9]{1,4}) ?[:=)-] *([^\W\d].*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -96,8 +76,10 @@ def parameters(text: str) -> list[str]:
     return names
 
 
+@lru_cache(maxsize=4096)
 def parse(text: str) -> Heading:
     plain = re.sub("[°º˚]", " deg ", text[:MAX_HEADING_LENGTH].lower())
+    plain = re.sub(r"\^ ?2|²", " linear power ", plain)
     plain = unicodedata.normalize("NFKD", plain).encode("ascii", "ignore").decode()
     named = parameters(plain)
     rest = _PARAMETER.sub(" ", _NUMBERED.sub(r"\1 ", plain))
@@ -107,10 +89,12 @@ def parse(text: str) -> Heading:
     label = "".join(token for token in tokens if token not in _VOCABULARY)
 
     role = next((role for role in _WORDS if words & {*_WORDS[role], *_UNITS.get(role, ())}), "")
-    if role == "frequency" and words & {"db", "dbm"}:
+    if role in ("frequency", "real", "imaginary") and words & {"db", "dbm"}:
         role = "magnitude"  # such as "frequency response (dB)"
     alone = next((role for role in _ALONE if words and words <= _ALONE[role]), None)
-    if not named and alone:
+    if named and words in ({"r"}, {"i"}):
+        role, label = "real" if "r" in words else "imaginary", ""
+    elif alone and not named:
         role, label = alone, ""
     unit = next((unit for word, unit in _UNITS.get(role, {}).items() if word in words), None)
     if re.search(r"[(\[]mag[)\]]|(?<![a-z])(mag|abs)[(:]", plain) and role == "magnitude":
@@ -131,18 +115,23 @@ def _unglued(token: str) -> list[str]:
 def find(above: list[str], dialect: Dialect, width: int) -> list[str] | None:
     """The columns' headings: the lowest line that names a frequency and has a cell for each.
 
-    A line of units under it, or of names right over it, is joined to it.
+    A line of units under it, or of names right over it, is joined to it. Comments may instead
+    list the columns, one to a line.
     """
     recent = above[-SEARCHED_LINES:]
+    listed = {int(match[1]): match[2] for match in map(_LISTED.fullmatch, recent) if match}
+    if list(listed) == list(range(1, width + 1)) and _is_header([*listed.values()], dialect):
+        return [name.strip(' \t,;"') for name in listed.values()]
     rows = [next((c for c in _splits(text, dialect) if len(c) == width), None) for text in recent]
     for index in reversed(range(len(rows))):
-        cells = rows[index]
+        cells, over = rows[index], rows[index - 1] if index else None
         if cells and _is_header(cells, dialect):
-            over = rows[index - 1] if index else None
             if over and sum(map(_is_unit, cells)) > width / 2 and _is_header(over, dialect):
                 return [f"{name} {unit}" for name, unit in zip(over, cells, strict=True)]
             return cells
-    return None
+    # A header that calls the frequency something else, or nothing, stands right over the rows.
+    last = rows[-1] if rows else None
+    return last if last and _is_header(last, dialect, needs_frequency=False) else None
 
 
 def find_misfit(above: list[str], dialect: Dialect) -> list[str] | None:
@@ -157,16 +146,16 @@ def find_misfit(above: list[str], dialect: Dialect) -> list[str] | None:
     return None
 
 
-def _is_header(cells: list[str], dialect: Dialect) -> bool:
-    if any(dialect.number(cell) is not None for cell in cells):
+def _is_header(cells: list[str], dialect: Dialect, *, needs_frequency: bool = True) -> bool:
+    if any(dialect.number(cell.rstrip(":=")) is not None for cell in cells):
         return False
-    parsed = [parse(cell) for cell in cells[:200]]
-    axes = [one for one in parsed if one.role == "frequency"]
-    if any(one.words & {"unit", "units", "start", "stop", "center", "span"} for one in axes):
+    first, *others = parsed = [parse(cell) for cell in cells[:200]]
+    if first.words & {"unit", "units", "start", "stop", "center", "span", "format", "type"}:
         return False  # a setting, such as "Frequency unit, MHz"
-    return len(axes) < len(cells) and bool(
-        axes or any(one.role or one.parameter for one in parsed[1:])
-    )
+    axes = sum(one.role == "frequency" for one in parsed)
+    if needs_frequency:
+        return 0 < axes < len(parsed)
+    return not axes and any(one.role or one.parameter for one in others)
 
 
 def _is_unit(cell: str) -> bool:

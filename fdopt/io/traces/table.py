@@ -15,6 +15,7 @@ from fdopt.io.traces.dialect import COMMENT, Dialect
 from fdopt.units import Array
 
 Line = tuple[int, str]  # its number, from 1, and its text
+MAX_BLOCKS = 1000
 
 
 @dataclass
@@ -57,16 +58,24 @@ class Table:
 def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
     tables: list[Table] = []
     gap: list[Line] = []  # the text since the last row of numbers
+    blocks = 0
     for number, line in enumerate(lines, 1):
         row, cells = dialect.plain_row(line), None
         if row is None or len(row) < 2 or (tables and len(row) < tables[-1].width):
             row, cells = _careful_row(line, dialect)
+        if row is not None and not tables and _is_setting(row, gap, dialect):
+            row = None
         if row is None:
             if line.strip(' \t,;|"'):
                 gap.append((number, line))
             continue
         if not tables or (gap and _starts_anew(tables, gap, len(row))):
             tables.append(Table(path, dialect, gap, len(row)))
+            if (blocks := blocks + 1) > MAX_BLOCKS:
+                raise InputError(
+                    f"{path}, line {number}: text parts the numbers into more than "
+                    f"{MAX_BLOCKS:,} blocks. Export one sweep to a file."
+                )
         tables[-1].add(number, row, cells)
         gap = []
 
@@ -78,7 +87,13 @@ def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
     for table in tables:
         _check_first_row(table)
     _check_end(tables[-1], gap, lines)
-    return tables
+    return [table for table in tables if len(table.lines) > 1] or tables  # one row is a marker
+
+
+def _is_setting(row: list[float], gap: list[Line], dialect: Dialect) -> bool:
+    """Whether a row is a name with several values, such as "Marker,1,2.4e9", under no header."""
+    above = [text for _, text in gap[-2:]]
+    return math.isnan(row[0]) and headings.find(above, dialect, len(row)) is None
 
 
 def _careful_row(line: str, dialect: Dialect) -> tuple[list[float] | None, list[str]]:
@@ -103,13 +118,9 @@ def _starts_anew(tables: list[Table], gap: list[Line], width: int) -> bool:
     if names := headings.find(texts, last.dialect, width):
         return names != last.names or len(gap) > 1  # a header repeated alone is a page break
     for line in gap:
-        if not COMMENT.match(line[1]) or _is_spreadsheet_error(line[1]):
+        if not COMMENT.match(line[1]):
             raise _bad_row(last, line)
     return False
-
-
-def _is_spreadsheet_error(text: str) -> bool:
-    return bool(re.match(r'"?#(N/A|[A-Z/0]+[!?]|##+)"?[,;\t]\s*"?[-+0-9]', text))
 
 
 def _bad_row(table: Table, line: Line) -> InputError:
