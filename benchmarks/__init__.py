@@ -1,0 +1,1 @@
+"""fdopt's benchmarks. Each module's docstring is its method, and `run` yields its tables."""

@@ -1,0 +1,40 @@
+"""Commands from a cold start.
+
+Each runs once in a new process, imports included. "Compiling" is the first run after an install,
+with an empty kernel cache. The problem is the paper's link at 20 dB.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import duration, table, target, timed
+from fdopt.io import examples
+
+COMMANDS = (
+    ("--help", ""),
+    ("solve paper.toml", ", compiling"),
+    ("solve paper.toml", ""),
+    ("solve paper.toml --method global", ", compiling"),
+    ("solve paper.toml --method global", ""),
+    ("paper --out figures", ""),
+    ("compare", ""),
+)
+
+
+def run() -> Iterator[str]:
+    rows, seconds = [], {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "paper.toml").write_text(examples.text("paper"), "utf-8")
+        options = {"cwd": folder, "env": {**os.environ, "NUMBA_CACHE_DIR": folder}}
+        for words, remark in COMMANDS:
+            command = [sys.executable, "-m", "fdopt", *words.split()]
+            _, time = timed(subprocess.run, command, check=True, capture_output=True, **options)
+            seconds[words.split()[0]] = time
+            rows.append({"command": f"`fdopt {words}`{remark}", "time": duration(time)})
+    yield table(rows)
+    is_met = seconds["paper"] < 120 and seconds["compare"] < 60
+    yield target("`fdopt paper` takes under two minutes, and `fdopt compare` under one", is_met)
