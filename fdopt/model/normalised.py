@@ -12,6 +12,7 @@ import numpy as np
 from fdopt.model import checks
 from fdopt.model.band import channels
 from fdopt.model.link import Link
+from fdopt.model.profiles import CirculatorSI, QuadraticSI
 from fdopt.units import Array
 
 
@@ -51,6 +52,13 @@ class Normalised:
     @property
     def size(self) -> int:
         return self.a.size
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it is certain that mirroring the powers and the notch changes no rate."""
+        is_even = type(self.link.ms_si) in (QuadraticSI, CirculatorSI)  # a subclass need not be
+        ratios = np.array([self.a, self.b, self.t, self.link.ms_noise])
+        return is_even and np.array_equal(ratios, ratios[:, ::-1])
 
     def s(self, c: Any) -> Array:
         """The MS's XINR: shape (K,) for one c, or (N, K) for a column of N."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.algorithms.proof import pricing
+from fdopt.algorithms.proof import incumbent, pricing
 from fdopt.algorithms.proof.domain import Count, Domain
 from fdopt.algorithms.proof.search import Search
 from fdopt.model.normalised import Normalised
@@ -77,6 +77,8 @@ def test_every_nodes_bound_covers_the_points_inside_it(kind):
         for c in [*rng.uniform(1, 6, 20), *range(1, 7)]:
             start = 6 * rng.dirichlet(np.full(6, 0.3), 2)
             value, powers = dataclasses.replace(search.best).offer(start, float(c))
+            if link.is_symmetric and c > 3.5:
+                c, powers = 7 - c, powers[:, ::-1]
             holders = [n for n in search.leaves if n.low <= c <= n.high and holds(n.domain, powers)]
             assert holders and all(value <= node.priced.bound for node in holders)
 
@@ -87,6 +89,34 @@ def holds(domain, powers):
     return in_box and (
         not count or count.least <= (powers[count.side] > count.level).sum() <= count.most
     )
+
+
+class Lopsided(fdopt.QuadraticSI):
+    def __call__(self, k, c):
+        return super().__call__(k, c) * (7 - np.asarray(k))
+
+    def lower_bound(self, k, low, high):
+        return tuple(end * (7 - k) for end in super().lower_bound(k, low, high))
+
+
+@pytest.mark.parametrize("lopsided", ["a", "b", "t", "s", "profile"])
+def test_only_a_symmetric_link_is_searched_on_half_the_band(lopsided):
+    tilt = {name: np.ones(6) for name in "abts"} | {lopsided: np.geomspace(1, 30, 6)}
+    link = dataclasses.replace(
+        unit_link(30 * tilt["a"], 30 * tilt["b"] * tilt["s"], 0, 10 / tilt["t"]),
+        ms_si=(Lopsided if lopsided == "profile" else fdopt.QuadraticSI)(3),
+        ms_noise=tilt["s"],
+    )
+    assert not Normalised.of(link).is_symmetric
+    fixed = max(fdopt.global_maximum_rate(link, c=c).rate for c in np.linspace(1, 6, 11))
+    assert fixed <= fdopt.global_maximum_rate(link).upper_bound
+
+
+def test_many_tied_channels_are_decided_in_batches_as_well_as_at_once(monkeypatch):
+    link = unit_link([1.0] * 60, [1.0] * 60, fdopt.QuadraticSI(0.05), 1)
+    whole = fdopt.global_maximum_rate(link)
+    monkeypatch.setattr(incumbent, "BATCH", 16)
+    assert fdopt.global_maximum_rate(link).rate == pytest.approx(whole.rate, rel=2e-4)
 
 
 def test_an_interval_needs_the_line_under_the_si_and_not_the_si_itself():

@@ -1,17 +1,22 @@
 """The best feasible point so far, and the ways to find a better one."""
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 import scipy.optimize
 import scipy.sparse
+from numpy.typing import NDArray
 
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import Mix, Pricer
 from fdopt.kernels.polish import polish
 from fdopt.model.normalised import Point, within_budget
 from fdopt.units import Array
+
+# The simplex method's time grows as the square of the channels, so it takes this many at a time.
+BATCH = 200
 
 
 def purified(pricer: Pricer, s: Array, domain: Domain, mix: Mix) -> Array:
@@ -23,28 +28,44 @@ def purified(pricer: Pricer, s: Array, domain: Domain, mix: Mix) -> Array:
     """
     points, size = mix.points, pricer.link.size
     shares = np.tile(mix.shares[:, None], size)
-    split = np.ptp(points, axis=0).any(axis=0) | (mix.loud != mix.loud[0]).any(axis=0)
-    shares[:, ~split] = np.eye(len(points))[:, :1]
-    if split.sum() > 1:
-        uses, limits = points, [size, size]
-        if domain.count:
-            loud = mix.loud[:, None].astype(float)
-            uses = np.concatenate([points, loud, -loud], axis=1)
-            limits += [domain.count.most, -domain.count.least]
-        values = pricer.values(s, points)[:, split]
-        rows = scipy.sparse.vstack(
-            [scipy.sparse.coo_array(np.hstack(list(uses[:, :, split]))), _one_each(*values.shape)]
-        )
-        room, ones = limits - uses[0][:, ~split].sum(axis=1), np.ones(split.sum())
-        # With no integers this is HiGHS, with less set-up than linprog.
-        solved = scipy.optimize.milp(
-            -values.ravel() / (values.max() or 1),
-            constraints=(rows, np.r_[room - np.inf, ones], np.r_[room, ones]),
-            options={"presolve": False},
-        )
-        if solved.success:
-            shares[:, split] = solved.x.reshape(len(points), -1).clip(0)
+    differ = np.ptp(points, axis=0).any(axis=0) | (mix.loud != mix.loud[0]).any(axis=0)
+    shares[:, ~differ] = np.eye(len(points))[:, :1]
+    values, uses, limits = pricer.values(s, points), points, [size, size]
+    if domain.count:
+        loud = mix.loud[:, None].astype(float)
+        uses = np.concatenate([points, loud, -loud], axis=1)
+        limits += [domain.count.most, -domain.count.least]
+
+    def decide(channels: NDArray[np.intp]) -> None:
+        spent = np.einsum("jk,jik->ik", shares, uses)
+        room = limits - np.delete(spent, channels, axis=1).sum(axis=1)
+        if (vertex := _vertex(values[:, channels], uses[:, :, channels], room)) is not None:
+            shares[:, channels] = vertex
+
+    split = np.flatnonzero(differ)
+    if split.size > BATCH:
+        batches = math.ceil(split.size / BATCH)
+        for first in range(batches):
+            decide(split[first::batches])
+        split = np.flatnonzero(shares.max(axis=0) < 1 - 1e-9)
+    if split.size > 1:
+        decide(split)
     return shares
+
+
+def _vertex(values: Array, uses: Array, room: Array) -> Array | None:
+    """The shares of the highest value that fit the room. None if the solver finds none."""
+    ones = np.ones(values.shape[1])
+    rows = scipy.sparse.vstack(
+        [scipy.sparse.coo_array(np.hstack(list(uses))), _one_each(*values.shape)]
+    )
+    # With no integers this is HiGHS, with less set-up than linprog.
+    solved = scipy.optimize.milp(
+        -values.ravel() / (values.max() or 1),
+        constraints=(rows, np.r_[room - np.inf, ones], np.r_[room, ones]),
+        options={"presolve": False},
+    )
+    return solved.x.reshape(values.shape).clip(0) if solved.success else None
 
 
 def _one_each(points: int, channels: int) -> scipy.sparse.coo_array:

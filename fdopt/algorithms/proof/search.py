@@ -59,6 +59,8 @@ class Search:
         without_si = float(pricer.weights @ [tdd_rate(link.a), tdd_rate(link.b)]) * (1 + ROUNDING)
         search = cls(pricer, best, gap)
         mix = pricer.mix(link.s(c), domain, pool, search.tolerance)
+        if (low, high) == (1, link.size) and link.is_symmetric:
+            high = c  # each point past the middle has a mirror image before it
         search._add(Node(low, high, domain, Priced(without_si, mix.prices, pool, without_si)))
         return search
 
