@@ -31,6 +31,7 @@ _MARKER = re.compile(
     r"^[ \t]*(\[version\]|#[ \t]*[kmg]?hz[ \t]+[syzgh][ \t]+(db|ma|ri)\b)",
     re.IGNORECASE | re.MULTILINE,
 )
+Cells = tuple[str, ...]  # the garbage collector would walk a million lists again and again
 _OPTIONS = {
     "unit": ("ghz", "hz", "khz", "mhz", "thz"),  # each starts with the standard's default
     "kind": ("s", "y", "z", "g", "h"),
@@ -47,7 +48,7 @@ def is_touchstone(path: Path, text: str) -> bool:
 class _Contents:
     options: dict[str, str] = field(default_factory=dict)
     keywords: dict[str, str] = field(default_factory=dict)
-    rows: list[tuple[int, list[str]]] = field(default_factory=list)  # line number, cells
+    rows: list[tuple[int, Cells]] = field(default_factory=list)  # with their line numbers
 
     def option(self, name: str) -> str:
         return self.options.get(name, _OPTIONS[name][0])
@@ -109,13 +110,13 @@ def _scan(path: Path, text: str) -> _Contents:
     return contents
 
 
-def _cells(line: str) -> list[str]:
+def _cells(line: str) -> Cells:
     """Spaces part the numbers. Some instruments write decimal commas, and some add separators."""
     cells = line.replace(";", " ").split()
     if "," not in line:
-        return cells
+        return tuple(cells)
     decimal = "." not in line and len(cells) > 1 and not any(cell.endswith(",") for cell in cells)
-    return " ".join(cells).replace(",", "." if decimal else " ").split()
+    return tuple(" ".join(cells).replace(",", "." if decimal else " ").split())
 
 
 def _options(path: Path, number: int, line: str) -> dict[str, str]:
@@ -160,13 +161,14 @@ def _count_ports(path: Path, contents: _Contents) -> int:
     return ports
 
 
-def _records(path: Path, contents: _Contents, ports: int) -> tuple[Any, list[list[str]]]:
+def _records(path: Path, contents: _Contents, ports: int) -> tuple[Any, list[Cells]]:
     """The numbers of each frequency, which may run over several lines, and where each starts."""
     is_full = contents.keywords.get("matrix format", "full") == "full"
     size = 1 + (2 * ports**2 if is_full else ports * (ports + 1))
     may_end_in_noise = ports == 2 and "version" not in contents.keywords
     lines: list[int] = []
-    records: list[list[str]] = []
+    records: list[Cells] = []
+    unfinished: list[str] = []
     for index, (number, cells) in enumerate(contents.rows):
         for position, cell in enumerate(cells):
             if not _is_number(cell) and not (cell == "-inf" and contents.option("form") == "db"):
@@ -174,16 +176,17 @@ def _records(path: Path, contents: _Contents, ports: int) -> tuple[Any, list[lis
                     f"{path}, line {number}: value {position + 1}, {cell[:40]!r}, is not a finite "
                     "number. Correct that line, or export the file again."
                 )
-        if records and len(records[-1]) < size:
-            records[-1] += cells
-        elif may_end_in_noise and records and _is_noise(contents.rows, index, records[-1][0]):
-            break
-        elif cells:
+        if cells and not unfinished:
+            if may_end_in_noise and records and _is_noise(contents.rows, index, records[-1][0]):
+                break
             lines.append(number)
-            records.append(list(cells))
-        if records and len(records[-1]) > size:
+        unfinished += cells
+        if len(unfinished) > size:
             break
-    if not records or len(records[-1]) != size:
+        if len(unfinished) == size:
+            records.append(tuple(unfinished))
+            unfinished.clear()
+    if unfinished or not records:
         raise InputError(
             f"{path}, line {lines[-1] if lines else 1}: a {ports}-port record has {size} numbers, "
             "and the one that starts here does not. The file is truncated or damaged, or its name "
@@ -198,7 +201,7 @@ def _records(path: Path, contents: _Contents, ports: int) -> tuple[Any, list[lis
     return np.array(lines), records
 
 
-def _is_noise(rows: list[tuple[int, list[str]]], index: int, last_frequency: str) -> bool:
+def _is_noise(rows: list[tuple[int, Cells]], index: int, last_frequency: str) -> bool:
     """Version 1 marks noise data only by five numbers a line, and a frequency that starts again."""
     cells = rows[index][1]
     if len(cells) != 5 or float(cells[0]) > float(last_frequency):
@@ -206,7 +209,7 @@ def _is_noise(rows: list[tuple[int, list[str]]], index: int, last_frequency: str
     return all(len(rows[later][1]) == 5 for later in range(index, len(rows)))
 
 
-def _convert(path: Path, contents: _Contents, ports: int, records: list[list[str]]) -> Any:
+def _convert(path: Path, contents: _Contents, ports: int, records: list[Cells]) -> Any:
     from skrf.io.touchstone import Touchstone
 
     keywords = contents.keywords
