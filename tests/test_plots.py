@@ -94,3 +94,11 @@ def test_the_wrong_input_gets_a_clear_error():
         plots.rate_against_c(fdopt.equal_power(LINK))
     with pytest.raises(fdopt.InputError, match="Did you mean 'snr_db'"):
         plots.means(TABLE, "snr")
+
+
+def test_allocations_on_a_shared_axis_do_not_clip_each_other():
+    left, right = Figure().subplots(1, 2, sharey=True)
+    plots.allocation(fdopt.evaluate(LINK, np.eye(9)[0] / 2, 0, 1), left)
+    plots.allocation(fdopt.equal_power(LINK), right)
+    low, high = left.get_ylim()
+    assert high > 500 and low == pytest.approx(-high)

@@ -44,7 +44,9 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="channel k", ylabel=f"← BS    power ({unit})    MS →", xlim=(0.5, size + 0.5))
-    ax.set_ylim(np.array([-1.08, 1.08]) * (peak * scale or 1))
+    # Fixed limits would clip another allocation on a shared axis.
+    ax.update_datalim([(1, sign * (peak * scale or 1)) for sign in (-1, 1)])
+    ax.autoscale(axis="y")
     ax.set_title(f"{result.rate:.1f} b/s/Hz, {result.extension:.0%} over TDD")
     style.legend_below(ax)
     return ax

@@ -40,4 +40,5 @@ def plain(text: object) -> str:
 
 
 def legend_below(ax: Axes, columns: int = 3) -> None:
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=columns, frameon=False)
+    narrow = {"fontsize": "small", "columnspacing": 1.0, "frameon": False}  # to fit a small panel
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=columns, **narrow)

@@ -53,7 +53,8 @@ def means(
         band = summary["mean"] - half, summary["mean"] + half
         ax.fill_between(along, *band, color=line["color"], alpha=0.18, linewidth=0)
     ax.set(xlabel=_label(x), ylabel=_label(y))
-    ax.legend(title=f"mean, {confidence:.0%} confidence")
+    is_averaged = table.duplicated([by, x]).any()
+    ax.legend(title=f"mean, {confidence:.0%} confidence" if is_averaged else None)
     return ax
 
 
