@@ -94,14 +94,18 @@ def _newton_pass(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Array
 
     moved = 0
     for k in range(x.size):
-        new = min(max(base[k] + give[k] * level, 0.0), cap[k])
+        # A leap to zero often overshoots, and the channel then swings back further.
+        least = x[k] / 3 if x[k] > 0.2 else 0.0
+        new = min(max(base[k] + give[k] * level, least), cap[k])
         moved += not abs(new - x[k]) <= LAST_STEP * new
         moved += (0 < new < cap[k]) != (0 < x[k] < cap[k])
         work[2, k] = new
     if not 0 < level < np.inf:
         return False
+    # Channels that left a limit were not in the sum, and may have taken it far over the budget.
+    spent = _total(work[2]) / x.size
     for k in range(x.size):
-        x[k] = work[2, k]
+        x[k] = work[2, k] / spent if spent > 1.25 else work[2, k]
     return moved == 0
 
 
