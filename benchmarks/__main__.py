@@ -12,7 +12,7 @@ NAMES = ("algorithm_1", "terms", "proof", "scaling", "solvers", "commands", "rea
 
 PREFACE = """# Benchmarks
 
-`make benchmarks` measures everything on this page and rewrites it. It takes about ten minutes on
+`make benchmarks` measures everything on this page and rewrites it. It takes about 15 minutes on
 two cores. Times vary from run to run and from machine to machine, so speed targets are ratios
 within one run. Unless a section says otherwise, kernels are compiled and caches are warm.
 """
