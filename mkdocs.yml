@@ -1,0 +1,38 @@
+site_name: fdopt
+site_description: Power allocation for full-duplex radio links
+use_directory_urls: false  # so that the built pages open from disk
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+nav:
+  - index.md
+  - Inputs: [model.md, problem-files.md, traces.md]
+  - Methods: [algorithms.md, terms.md, global.md, paper.md]
+  - Experiments: [solvers.md, studies.md]
+  - Reference: [api.md, stored.md, limits.md, benchmarks.md]
+  - Development: [architecture.md, extending.md]
+
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_section_style: list
+            filters: ["!^_"]
