@@ -344,3 +344,37 @@ def test_fuzzed_files_raise_nothing_but_input_errors(read):
             outcomes.append(read(bytes(content), path.name, rng.choice(["S21", None])))
     assert 100 < len(outcomes) < 1500
     assert all(np.isfinite(trace.gain_db).all() for trace in outcomes)
+
+
+@pytest.mark.parametrize("first", ["Phase (deg)", "Imag"])
+def test_a_half_with_no_name_may_come_before_its_trace(read, first):
+    second = "dB" if first.startswith("Phase") else "Real"
+    header = f"Freq (GHz),{first},S21 {second},{first},S11 {second}\n"
+    trace = read(header + "1,0.1,-0.2,0.3,-0.4\n2,0.1,-0.2,0.3,-0.4\n", "t.csv", "S21")
+    assert trace.phase_deg == pytest.approx(0.1 if second == "dB" else 153.43495)
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "gain_db"),
+    [
+        ("S21 Lin Mag (mU)", "100", -20),
+        ("S21 Lin Mag [µU]", "100", -80),
+        ("S21 (mV/V)", "100", -20),
+        ("S21 Real (mU),S21 Imag (mU)", "60,80", -20),
+        ("S21 Magnitude squared", "0.01", -20),
+        ('"dB10(S(2,1)) []"', "-10", -20),
+        ('"dB20(S(2,1)) []"', "-10", -10),
+    ],
+)
+def test_a_scale_in_the_unit_is_applied(read, headings, cells, gain_db):
+    assert read(f"Freq (GHz),{headings}\n1,{cells}\n2,{cells}\n").gain_db == pytest.approx(gain_db)
+
+
+@pytest.mark.parametrize(
+    "heading", ["Freq (x1e9 Hz)", "Freq/1e9", "Freq [10^9 Hz]", "Freq (10⁹ Hz)"]
+)
+def test_a_bare_factor_is_refused_until_the_unit_is_stated(read, heading):
+    content = f"{heading},S21 (dB)\n1,-20\n2,-20\n"
+    with pytest.raises(fdopt.InputError, match="Set frequency_unit"):
+        read(content)
+    assert read(content, frequency_unit="GHz").frequency_hz.tolist() == [1e9, 2e9]

@@ -14,6 +14,7 @@ HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 MAGNITUDE_UNITS = ("dB", "linear", "power")
 PHASE_UNITS = ("deg", "rad")
 ROLES = ("frequency", "magnitude", "phase", "real", "imaginary")
+SECOND_HALVES = ("phase", "imaginary")  # the roles that are no trace on their own
 FLOOR_DB = -400.0  # stands for a sample of exactly zero
 
 

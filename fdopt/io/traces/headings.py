@@ -20,6 +20,7 @@ _UNITS = {
     | dict.fromkeys(["lin", "linear", "mlin", "linm", "u"], "linear"),
 }
 LOSS_WORDS = {"loss", "attenuation", "isolation", "rejection", "suppression", "cancellation"}
+LOSS_WORDS |= {"coupling", "leakage"}
 # A heading takes the first role for which it has a word or a unit.
 _WORDS = {
     "other": {"vswr", "swr", "delay", "gd", "ohm", "ohms", "impedance", "time", "timestamp", "date"}
@@ -44,6 +45,8 @@ _ALONE = {  # words that mean something only as the whole heading
 _VOCABULARY = {word for words in (*_WORDS.values(), *_UNITS.values()) for word in words}
 _SETTING = re.compile(r"(?<![a-z0-9.])[0-9][0-9.]* ?[kmgt]?hz")  # as in "S21 at 2.4 GHz"
 _DECIBEL_FORMULA = re.compile(r"[12]0 ?\*? ?log ?(10)?")
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_PREFIXED = re.compile(rf"(?<=[(\[/_ ])([{''.join(_PREFIXES)}]?)(u|v/v|rad)(?= ?[)\]]|$)")
 _PARAMETER = re.compile(
     r"(?:(?<![a-z])|(?<=re)|(?<=im)|(?<=db)|(?<=mag)|(?<=ang)|(?<=real)|(?<=phase))s([dcs]{2})?"
     r"(?:_?[(\[{]?([1-9][0-9]{0,2}) ?[,_] ?([1-9][0-9]{0,2})[)\]}]?"
@@ -64,6 +67,7 @@ class Heading:
     parameter: str = ""
     label: str = ""  # what is left, such as a trace's number
     words: frozenset[str] = frozenset()
+    scale: float = 1.0  # from the cells to `unit`, as for milli-units
 
 
 def parameters(text: str) -> list[str]:
@@ -79,7 +83,12 @@ def parameters(text: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Heading:
     plain = re.sub("[°º˚]", " deg ", text[:MAX_HEADING_LENGTH].lower())
-    plain = re.sub(r"\^ ?2|²", " linear power ", plain)
+    plain, scale = re.sub(r"\^ ?2|²|squared", " linear power ", plain).strip(), 1.0
+    if prefixed := _PREFIXED.search(plain):
+        scale = _PREFIXES[prefixed[1]]
+        plain = _PREFIXED.sub("rad" if prefixed[2] == "rad" else "u", plain)
+    if re.match(r"\W*db10\(s", plain):  # a simulator's 10·log10 of an amplitude
+        scale = 2.0
     plain = unicodedata.normalize("NFKD", plain).encode("ascii", "ignore").decode()
     named = parameters(plain)
     rest = _PARAMETER.sub(" ", _NUMBERED.sub(r"\1 ", plain))
@@ -99,7 +108,7 @@ def parse(text: str) -> Heading:
     unit = next((unit for word, unit in _UNITS.get(role, {}).items() if word in words), None)
     if re.search(r"[(\[]mag[)\]]|(?<![a-z])(mag|abs)[(:]", plain) and role == "magnitude":
         unit = unit or "linear"  # as analysers and simulators write a linear magnitude
-    return Heading(text.strip(), role, unit, named[0] if named else "", label, words)
+    return Heading(text.strip(), role, unit, named[0] if named else "", label, words, scale)
 
 
 def _unglued(token: str) -> list[str]:

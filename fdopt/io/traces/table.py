@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import numpy as np
 from fdopt.errors import InputError
 from fdopt.io.traces import headings
 from fdopt.io.traces.dialect import COMMENT, Dialect
+from fdopt.io.traces.found import SECOND_HALVES
 from fdopt.units import Array
 
 Line = tuple[int, str]  # its number, from 1, and its text
@@ -88,6 +89,34 @@ def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
         _check_first_row(table)
     _check_end(tables[-1], gap, lines)
     return [table for table in tables if len(table.lines) > 1] or tables  # one row is a marker
+
+
+def with_phases_joined(tables: list[Table]) -> list[Table]:
+    """Some simulators write a trace's phase as a block of its own, under its magnitude's."""
+    joined: list[Table] = []
+    for table in tables:
+        owners = [index for index, other in enumerate(joined) if _completes(table, other)]
+        if len(owners) != 1:
+            joined.append(table)
+            continue
+        left = joined[owners[0]]
+        cells = array("d", np.c_[left.values, table.values[:, 1]].tobytes())
+        joined[owners[0]] = both = replace(left, width=3, flat=cells)
+        both.names = [*(left.names or ()), *(table.names or ())[1:]]
+    return joined
+
+
+def _completes(table: Table, other: Table) -> bool:
+    if not (table.width == other.width == 2 and table.names and other.names):
+        return False
+    own, theirs = headings.parse(table.names[1]), headings.parse(other.names[1])
+    return (
+        own.role in SECOND_HALVES
+        and theirs.role not in SECOND_HALVES
+        and (own.parameter, own.label) == (theirs.parameter, theirs.label)
+        and np.array_equal(table.values[:, 0], other.values[:, 0])
+        and bool(np.isfinite(table.values).all())
+    )
 
 
 def _is_setting(row: list[float], gap: list[Line], dialect: Dialect) -> bool:

@@ -18,6 +18,11 @@ _ABOUT_UNITS = re.compile(r"unit|format|scale|\bin\b|[(\[]", re.IGNORECASE)
 _SETTING = re.compile(
     r"bandwidth|bw|sweep|span|start|stop|cent|power|ref|marker|att", re.IGNORECASE
 )
+_MULTIPLIER = re.compile(
+    r"(?:(?<![a-z])x|[×*/(\[]) ?(?:1e[-+]?[0-9]|10 ?(?:\^|\*\*)|10[⁻³⁶⁹]|100+ ?(?:hz|[)\]]|$))"
+    r"|%|percent",
+    re.IGNORECASE,
+)
 _VALUE_WITH_UNIT = re.compile(r"(?<![\w.])[0-9][0-9.]* *(?:[^\W\d_]+|°)")
 
 
@@ -29,6 +34,18 @@ class Converter:
     stated: Stated
     comments: list[str]
     guesses: list[str] = field(default_factory=list)
+
+    def scaled(self, heading: Heading, role: str, values: Array) -> Array:
+        """Apply a unit's prefix. A bare factor is refused: "× 1000" is written for either way."""
+        argument = f"{role if role in ('frequency', 'phase') else 'magnitude'}_unit"
+        has_factor = _MULTIPLIER.search(heading.text[: headings.MAX_HEADING_LENGTH])
+        if has_factor and not getattr(self.stated, argument):
+            raise InputError(
+                f"{self.path}: the heading {heading.text!r} scales its values. Set {argument} to "
+                "the unit of the numbers as they stand, or export them unscaled."
+            )
+        with np.errstate(over="ignore"):
+            return values * heading.scale
 
     def hertz(self, heading: Heading, values: Array) -> Array:
         unit = self.stated.frequency_unit or heading.unit or self._commented("frequency")
