@@ -1,7 +1,7 @@
 """The sweep over c for a problem with users' terms, or with the conditions lifted."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -148,8 +148,16 @@ class CustomSearch:
             raise infeasibility.explain(done.ascent, done.nearest)
         notches = sorted(done.found)
         rates = [self.link.rate(done.found[c].point) for c in notches]
-        best = done.found[done.ranked()[0]] if done.found else None
+        best = self._with_notch_limits(done.found[done.ranked()[0]], grid) if done.found else None
         return Sweep(best, np.array(notches), np.array(rates), skipped)
+
+    def _with_notch_limits(self, best: Local, grid: Grid) -> Local:
+        """A limit on c binds if it forbids the next grid point, though the grid leaves it slack."""
+        reports = dict(best.reports)
+        for c in np.clip(best.point.c + np.array([-1, 1]) * grid.step, grid.first, grid.last):
+            for name in self._steps.forbidding(best.point._replace(c=float(c))):
+                reports[name] = replace(reports[name], binding=True, price=None)
+        return replace(best, reports=reports)
 
     def _passes(
         self, grid: Grid, mode: str, seeds: list[Point], advance: Callable[[int], object]

@@ -55,14 +55,14 @@ def resolve(solver: str | None) -> str:
         raise InputError(
             f"Unknown solver {solver!r}. {suggest(solver, [*DEFAULT_OPTIONS, KERNEL])}"
         )
+    if not is_installed(name):  # first, because MOSEK lists its cones only once it is imported
+        package = {"COPT": "coptpy"}.get(name, name.lower())
+        raise NotInstalledError(f"The solver {name} is not installed. Run: pip install {package}")
     if not {ExpCone, SOC} <= set(SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS):
         raise InputError(
             f"The solver {name} has no exponential cones, which rates need. "
             f"Choose from: {', '.join([*DEFAULT_OPTIONS, KERNEL])}."
         )
-    if not is_installed(name):
-        package = {"COPT": "coptpy"}.get(name, name.lower())
-        raise NotInstalledError(f"The solver {name} is not installed. Run: pip install {package}")
     return name
 
 
@@ -163,6 +163,10 @@ class Solvers:
             _quiet_solve(problem, name, options)
         except cp.SolverError:
             return cp.SOLVER_ERROR  # the problem's own status is still that of the solve before
+        except ValueError as error:
+            if "nnz == 0" not in str(error):
+                raise
+            return cp.SOLVER_ERROR  # ECOS cannot take equalities that hold no variable
         stats = problem.solver_stats
         if fresh or compiled.too_large_for_dpp:
             self.tally.compile_seconds += problem.compilation_time

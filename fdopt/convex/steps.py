@@ -217,12 +217,28 @@ class Steps:
     def _price(self, name: str, free: Free) -> float | None:
         rows, count = self._priced[free][name], len(_part(self._rows[name], free))
         # A one-sided step misses what the other station would do with more room, and rows that
-        # are chained through a variable of their own would be counted twice.
+        # are chained through a variable of their own would be counted twice. No step moves c, so
+        # the dual of a row on c alone is arbitrary.
         chained = count > 1 and self._has_own_variables(self.terms[name])
-        if free is not Free.BOTH or len(rows) < count or chained:
+        if free is not Free.BOTH or len(rows) < count or chained or self._notch_rows(name):
             return None
         duals = sum(np.sum(constraint.dual_value / row.scale) for row, constraint in rows)
         return float(duals * self._objective_scale)
+
+    def _notch_rows(self, name: str) -> list[Row | Cone]:
+        """The term's rows that hold no variable, and so limit nothing but c."""
+        forms = zip(*self._rows[name].values(), strict=False)
+        return [rows[0] for rows in forms if not any(row.scaled.variables() for row in rows)]
+
+    def forbidding(self, point: Point) -> set[str]:
+        """The terms that rule out the point's c, whatever the powers."""
+        self.stage.move_to(point)
+        return {
+            name
+            for name in self.terms
+            for row in self._notch_rows(name)
+            if np.min(row.slack() / row.level) < -FEASIBLE
+        }
 
 
 def _part(parts: Mapping[Free, Any], free: Free) -> Any:

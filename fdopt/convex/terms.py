@@ -115,10 +115,16 @@ def _call(label: str, function: Callable[[View], Any], view: View) -> Any:
     except FdoptError as error:
         raise type(error)(f"{label}: {error}") from error
     except Exception as error:
-        raise ModelError(
-            f"{label} raised {error!r}. The view holds cvxpy expressions, which have no values "
-            "yet: use cvxpy's functions on them (cp.sum, cp.multiply, cp.log), not numpy's."
-        ) from error
+        raise ModelError(f"{label} raised {error!r}. {_advice(error, view)}") from error
+
+
+def _advice(error: Exception, view: View) -> str:
+    if isinstance(error, AttributeError) and error.obj is view:
+        return f"The view has {', '.join(name for name in dir(view) if name[0] != '_')}."
+    return (
+        "The view holds cvxpy expressions, which have no values yet. Use cvxpy's functions on "
+        "them (cp.sum, cp.multiply, cp.log), not numpy's, and one <=, >= or == in each constraint."
+    )
 
 
 def _convex_parts(

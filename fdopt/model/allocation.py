@@ -29,9 +29,10 @@ class ConstraintReport:
 
     Attributes:
         slack: The distance to the limit; the least one if the constraint has many rows.
-        binding: Whether any row is at its limit.
+        binding: Whether any row is at its limit or, for a limit on c, a grid step from it.
         price: The rise in the objective per unit by which every row is loosened. For an
-            equality, per unit added to its right side. None where the last step gives none.
+            equality, per unit added to its right side. None where the last step gives none,
+            as for a limit on c alone.
     """
 
     slack: float
@@ -140,7 +141,10 @@ class Allocation:
 
     @property
     def extension(self) -> float:
-        """The gain over TDD: max(0, uplink / TDD uplink + downlink / TDD downlink − 1)."""
+        """The gain over TDD: max(0, uplink / TDD uplink + downlink / TDD downlink − 1).
+
+        TDD has the link's full budgets, and is not held to users' constraints.
+        """
         tdd_rates = self.tdd_uplink_rate, self.tdd_downlink_rate
         return float(tdd.extension(self.uplink_rate, self.downlink_rate, *tdd_rates))
 

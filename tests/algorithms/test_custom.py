@@ -264,3 +264,24 @@ def test_a_wrong_term_gets_a_clear_error(terms, error, message):
 def test_an_impossible_term_explains_itself(snr_db, term, message):
     with pytest.raises(fdopt.InfeasibleError, match=message):
         fdopt.maximum_rate(fdopt.paper_link(5, snr_db), delta_c=0.5, constraints={"floor": term})
+
+
+@pytest.mark.parametrize(
+    ("limit", "c"),
+    [
+        (lambda v: v.c <= 2, 2),
+        (lambda v: v.c == 2, 2),
+        (lambda v: [v.c >= 1.1, v.c <= 1.305], 1.3),
+        (lambda v: v.ms_si[0] <= LINK.ms_si.g_m * 0.305**2, 1.3),
+    ],
+)
+def test_a_limit_on_c_alone_binds_and_claims_no_price(limit, c):
+    result = solve(limit, lambda v: v.c >= 0.5, c=None)
+    held, free = result.constraints.values()
+    assert result.c == c and (held.binding, held.price) == (True, None)
+    assert (free.binding, free.price) == (False, 0)
+
+
+def test_a_wrong_name_in_the_view_lists_the_right_ones():
+    with pytest.raises(fdopt.ModelError, match=r"The view has .*uplink_rate"):
+        solve(lambda v: v.rate >= 10)

@@ -143,3 +143,9 @@ def test_without_ecos_the_default_is_clarabel_and_asking_names_the_install(monke
     assert fdopt.maximum_rate(LINK, c=3).stats.solver == "CLARABEL"
     with pytest.raises(fdopt.InputError, match="pip install ecos"):
         fdopt.maximum_rate(LINK, solver="ECOS")
+
+
+def test_a_missing_solver_is_not_judged_by_its_cones(monkeypatch):
+    monkeypatch.setattr(solvers, "is_installed", lambda name: name != "MOSEK")
+    with pytest.raises(fdopt.InputError, match="MOSEK is not installed"):
+        fdopt.maximum_rate(LINK, solver="mosek")
