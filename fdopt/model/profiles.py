@@ -122,7 +122,7 @@ class CirculatorSI(SIProfile):
 
     def lower_bound(self, k: Array, low: float, high: float) -> tuple[Array, Array]:
         turn = self._radians_per_channel
-        # H runs along the unit circle, and an arc of θ strays at most θ²/8 from its chord.
+        # H runs along the unit circle, and linear interpolation over θ errs by at most θ²/8.
         at_low, at_high = under_squared_distance(
             np.expm1(1j * turn * (low - k)),
             np.expm1(1j * turn * (high - k)),
