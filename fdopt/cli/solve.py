@@ -7,6 +7,7 @@ from typing import Any
 
 from fdopt.algorithms.methods import OPTIONS, Problem, honours
 from fdopt.cli import text
+from fdopt.errors import warn
 from fdopt.io import figures, schema
 from fdopt.io.problems import load_problem
 from fdopt.io.results import as_json
@@ -14,6 +15,7 @@ from fdopt.model.allocation import Allocation
 from fdopt.units import watts_to_dbm
 
 MAX_CHANNEL_ROWS = 128
+IGNORES_TERMS = "ignores the file's terms"
 
 
 def run(arguments: Namespace) -> None:
@@ -31,6 +33,8 @@ def run(arguments: Namespace) -> None:
         print(as_json(stored) if arguments.json else _comparison(results, notes, is_fixed), end="")
     else:
         results = [result := problem.solve(**flags)]
+        for name in sorted(flags.keys() - {"method", *OPTIONS[result.method]}):
+            warn(f"--{name.replace('_', '-')} has no effect on the method {result.method}.")
         print(
             as_json(result.to_dict()) if arguments.json else f"{result}\n\n{_channels(result)}\n",
             end="",
@@ -67,7 +71,7 @@ def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed
             f"{note['loss']:.2%}",
             f"{one.c:.2f}",
             str(one.full_duplex_channels),
-            "ignores the file's terms" if note["ignores_terms"] else one.status,
+            IGNORES_TERMS if note["ignores_terms"] else one.status,
         )
         for one, note in zip(results, notes, strict=True)
     ]
@@ -76,9 +80,8 @@ def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed
     up, down = best.tdd_uplink_rate, best.tdd_downlink_rate
     for name, rates in ("TDD uplink", (up, up, 0)), ("TDD downlink", (down, 0, down)):
         loss = 1 - rates[0] / best.upper_bound if best.upper_bound and not is_weighted else None
-        rows.append(
-            (name, *(f"{rate:.3f}" for rate in rates), "-", text.figure(loss, ".2%"), "-", "0", "")
-        )
+        cells = *(f"{rate:.3f}" for rate in rates), "-", text.figure(loss, ".2%"), "-", "0"
+        rows.append((name, *cells, IGNORES_TERMS if results[0].constraints else ""))
     header = (
         "method",
         "rate",
@@ -102,15 +105,16 @@ def _channels(result: Allocation) -> str:
     if size > MAX_CHANNEL_ROWS:
         return f"Use --json or --plot for the powers on all {size:,} channels."
 
-    def dbm(watts: float, budget: float) -> str:
-        return f"{watts_to_dbm(watts):.2f}" if watts > 1e-9 * budget / size else "off"
+    def dbm(watts: float, budget: float, rate: float) -> str:
+        is_residue = watts <= 1e-6 * budget / size and rate < 5e-4  # a solver's zero
+        return "off" if is_residue else f"{watts_to_dbm(watts):.2f}"
 
     rows = [
         (
             str(k + 1),
             f"{result.band.frequency_hz(k + 1) / 1e6:.3f}" if result.band else "-",
-            dbm(result.p_m[k], result.ms_budget),
-            dbm(result.p_b[k], result.bs_budget),
+            dbm(result.p_m[k], result.ms_budget, result.uplink_rates[k]),
+            dbm(result.p_b[k], result.bs_budget, result.downlink_rates[k]),
             f"{result.uplink_rates[k]:.3f}",
             f"{result.downlink_rates[k]:.3f}",
             modes[k],

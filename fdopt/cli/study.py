@@ -10,7 +10,7 @@ from typing import Any
 
 from fdopt.algorithms.methods import Problem
 from fdopt.cli import text
-from fdopt.errors import InputError
+from fdopt.errors import InputError, warn
 from fdopt.io import figures, problems, tables
 from fdopt.model import checks
 from fdopt.studies import recipe, rows
@@ -54,16 +54,24 @@ def run(arguments: Namespace) -> None:
     variations = Variations(problems.read_tables(arguments.file), arguments.file.resolve())
     first = variations(**{key: values[0] for key, values in grid.items()})  # a wrong key stops here
     methods = arguments.method or [first.options.get("method", "acs")]
+    _warn_of_a_held_snr(variations.tables, grid)
 
-    with _client(arguments.scheduler) as client:
-        table = run_study(
-            replace(variations, digest=recipe.digest(first)),
-            grid,
-            methods=methods,
-            n_jobs=arguments.n_jobs,
-            client=client,
-            out=arguments.out,
-        )
+    try:
+        with _client(arguments.scheduler) as client:
+            table = run_study(
+                replace(variations, digest=recipe.digest(first)),
+                grid,
+                methods=methods,
+                n_jobs=arguments.n_jobs,
+                client=client,
+                out=arguments.out,
+            )
+    except KeyboardInterrupt:
+        if arguments.out:
+            print(
+                f"fdopt: {arguments.out} keeps its rows; run this again to go on", file=sys.stderr
+            )
+        raise
     varied = [key for key in grid if key != SEED]
     print(f"{_means(table, varied)}\n" if arguments.out else tables.as_csv(table), end="")
     failed = table[table["status"].isin([rows.FAILED, rows.KILLED])]
@@ -91,6 +99,17 @@ def _grid(arguments: Namespace) -> dict[str, list[Any]]:
             raise InputError(f"--seeds and --vary {SEED} both set the seeds. Give one.")
         grid[SEED] = list(range(checks.integer("--seeds", arguments.seeds, 1)))
     return grid
+
+
+def _warn_of_a_held_snr(file: dict[str, Any], grid: dict[str, list[Any]]) -> None:
+    """With the SNR given, more noise or less power means a stronger path, and so a higher rate."""
+    if any(key.endswith("snr_db") for key in [*file.get("channel", ()), *grid]):
+        for key in grid:
+            if key.endswith(("budget_dbm", "noise_dbm", "noise_figure_db", "bandwidth_hz")):
+                warn(
+                    f"The channel is given by its SNR, which stays as it is while {key} varies. "
+                    "To hold the path instead, give it as gain_db."
+                )
 
 
 def _client(address: str | None) -> AbstractContextManager[Any]:

@@ -1,5 +1,6 @@
 """Problem files."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +45,11 @@ def load_link(path: files.PathLike) -> Link:
 
 
 def read_tables(path: Path) -> dict[str, Any]:
+    if re.fullmatch(r"\.(csv|ts|s\d+p)", path.suffix, re.IGNORECASE):
+        raise InputError(
+            f"{path} is a trace, not a problem file. `fdopt inspect` prints the table that names "
+            "it in one, and `fdopt example circulator` prints a whole one."
+        )
     try:
         return tomllib.loads(files.read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -89,6 +95,7 @@ def _link(file: schema.ProblemFile, folder: Path) -> Link:
     channel = file.channel
     with _within("[channel]"):
         _check_shaping(channel)
+        _warn_of_unused_levels(channel)
         shape = _trace(channel, folder).channel_gains(band) if channel.file is not None else 1.0
         uplink = _gain(channel, "uplink", band, ms_budget, bs_noise) * shape
         downlink = _gain(channel, "downlink", band, bs_budget, ms_noise) * shape
@@ -113,12 +120,9 @@ def _link(file: schema.ProblemFile, folder: Path) -> Link:
 
 
 def _band(table: schema.BandTable) -> Band:
-    band = Band(**table.model_dump())
-    if 0 < band.center_hz < band.bandwidth_hz / 2:
-        raise InputError(f"center_hz is {band.center_hz:g}. Give it in hertz: 2.45 GHz is 2.45e9.")
-    if band.bandwidth_hz < 1000:
-        warn(f"bandwidth_hz is only {band.bandwidth_hz:g}. It is in hertz: 20 MHz is 20e6.")
-    return band
+    if 0 < table.center_hz < table.bandwidth_hz / 2:
+        raise InputError(f"center_hz is {table.center_hz:g}. Give it in hertz: 2.45 GHz is 2.45e9.")
+    return Band(**table.model_dump())
 
 
 def _levels(key: str, levels: schema.Levels, band: Band) -> Array:
@@ -153,6 +157,13 @@ def _gain(
                 raise InputError(f"{key} is {loss:g}, but a path loses power: write {-loss:g}.")
             return db_to_linear(level_db)
     raise InputError(f"gives no {direction}. Add gain_db or snr_db, or {direction}_gain_db.")
+
+
+def _warn_of_unused_levels(table: schema.ChannelTable) -> None:
+    given = table.model_dump(exclude_none=True)
+    if all(any(key.startswith(way) for key in given) for way in ("uplink_", "downlink_")):
+        for key in given.keys() & {"gain_db", "snr_db"}:
+            warn(f"[channel] {key} has no effect, because each direction has its own key.")
 
 
 def _check_shaping(table: schema.ChannelTable) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdopt.errors import warn
 from fdopt.model import checks
 from fdopt.units import Array
 
@@ -31,6 +32,11 @@ class Band:
             center_hz=checks.number("center_hz", self.center_hz, "non-negative"),
             bandwidth_hz=checks.number("bandwidth_hz", self.bandwidth_hz, "positive"),
         )
+        if self.bandwidth_hz < 1000 or 0 < self.center_hz < self.bandwidth_hz / 2:
+            warn(
+                f"center_hz is {self.center_hz:g} and bandwidth_hz is {self.bandwidth_hz:g}. "
+                "Both are in hertz: 2.45 GHz is 2.45e9, and 20 MHz is 20e6."
+            )
 
     @property
     def spacing_hz(self) -> float:

@@ -91,7 +91,7 @@ def test_all_methods_are_set_against_the_bound_and_tdd(run, tmp_path):
         tmp_path / "p.png",
     )
     assert (
-        table.count("ignores the file's terms") == 3
+        table.count("ignores the file's terms") == 5
         and "TDD uplink" in table
         and "at this c" in table
     )
@@ -214,3 +214,21 @@ def test_study_runs_on_a_scheduler(run):
     assert pd.read_csv(io.StringIO(remote))["rate"].equals(
         pd.read_csv(io.StringIO(run(*study)))["rate"]
     )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("solve", SMALL, "--method", "equal", "--gap", 0.1), "--gap has no effect"),
+        (("study", SMALL, "--vary", "ms.budget_dbm=0,9", "--method", "equal"), "as gain_db"),
+        (("study", PROBLEMS / "notch.toml", "--vary", "channel.gain_db=-9"), "has no effect"),
+        (("inspect", TRACE, "--center-hz", 2.14, "--bandwidth-hz", 20), "in hertz"),
+    ],
+)
+def test_a_setting_that_would_mislead_warns(run, arguments, message):
+    with pytest.raises(fdopt.FdoptWarning, match=message):  # warnings are errors in the tests
+        run(*arguments)
+
+
+def test_a_trace_given_as_a_problem_points_to_inspect(run):
+    assert "fdopt inspect" in run("solve", TRACE, code=2)
