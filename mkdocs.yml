@@ -35,4 +35,4 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "!^format_hz$"]

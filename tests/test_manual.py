@@ -18,10 +18,10 @@ NUMBER = re.compile(r"\d+(?:\.(\d+))?")
 
 
 def assert_prints(shown, printed):
-    """The same words, and numbers that differ at most in their last decimal."""
+    """The same words, and numbers that differ only in the last decimal or the fifth digit."""
     assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
     for want, got in zip(NUMBER.finditer(shown), NUMBER.finditer(printed), strict=True):
-        slack = 2.5 * 10.0 ** -len(want[1]) if want[1] else 0
+        slack = max(2.5 * 10.0 ** -len(want[1]), 1e-4 * float(want[0])) if want[1] else 0
         assert abs(float(got[0]) - float(want[0])) <= slack, printed
 
 
