@@ -10,10 +10,10 @@ from fdopt.cli import text
 from fdopt.errors import InputError, warn
 from fdopt.io import figures
 from fdopt.io.traces import reader
-from fdopt.model.band import Band, channels
+from fdopt.model.band import Band
 from fdopt.model.fit import fit_quadratic
 from fdopt.model.measured import IsolationSI, ResidualSI
-from fdopt.model.trace import Trace, positions, response, spanning
+from fdopt.model.trace import Trace, channel_levels_db, positions, response, spanning
 from fdopt.units import db_to_linear, format_hz, linear_to_db
 
 MAX_PLOTTED = 6
@@ -36,14 +36,12 @@ def run(arguments: Namespace) -> None:
             trace, guesses = reader.load(path, one)
         except InputError as error:
             problems.append(error)
-            rows.append((one.name or "-", *"----", reader.describe(path, one)))
+            rows.append((one.name or "-", *"----", reader.why_unusable(path, error)))
             continue
         traces[one.name] = trace, guesses
         span = map(format_hz, trace.frequency_hz[[0, -1]])
         level = _band_level(trace, band)
-        rows.append(
-            (one.name or "-", str(trace.gain_db.size), *span, level, reader.describe(path, one))
-        )
+        rows.append((one.name or "-", str(trace.gain_db.size), *span, level, reader.levels(trace)))
     if not traces:
         raise problems[0]
     print(text.table(("trace", "points", "from", "to", "in band", "whole span"), rows, "<>>>><"))
@@ -83,18 +81,19 @@ def _band(arguments: Namespace) -> Band | None:
     return Band(arguments.num_channels, arguments.center_hz, arguments.bandwidth_hz)
 
 
-def _mean_gain_db(trace: Trace, band: Band) -> float:
-    where = positions(trace, band, 1, band.num_channels, "every channel centre")
-    return linear_to_db(
-        db_to_linear(np.interp(channels(band.num_channels), where, trace.gain_db)).mean()
-    )
+def _mean_gain_db(trace: Trace, band: Band) -> float | None:
+    """None if the trace does not cover the band."""
+    try:
+        return linear_to_db(db_to_linear(channel_levels_db(trace, band)).mean())
+    except InputError:
+        return None
 
 
 def _band_level(trace: Trace, band: Band | None) -> str:
-    try:
-        return f"{_mean_gain_db(trace, band):.1f} dB" if band else "-"
-    except InputError:
-        return "not covered"
+    if band is None:
+        return "-"
+    gain_db = _mean_gain_db(trace, band)
+    return "not covered" if gain_db is None else f"{gain_db:.1f} dB"
 
 
 def _model(arguments: Namespace, trace: Trace) -> str:
@@ -113,8 +112,8 @@ def _profile(arguments: Namespace, trace: Trace, band: Band) -> IsolationSI | Re
 
 def _on_band(trace: Trace, band: Band, profile: IsolationSI | ResidualSI) -> str:
     rows = []
-    if _band_level(trace, band) != "not covered":
-        rows.append(("isolation", f"{-_mean_gain_db(trace, band):.2f} dB, as mean power"))
+    if (gain_db := _mean_gain_db(trace, band)) is not None:
+        rows.append(("isolation", f"{-gain_db:.2f} dB, as mean power"))
         delay = (
             "needs phase"
             if trace.phase_deg is None

@@ -61,10 +61,15 @@ class Trace:
 
         It is interpolated in dB at the channel centres, which it must cover.
         """
-        where = positions(self, band, 1, band.num_channels, "every channel centre")
-        level_db = np.interp(channels(band.num_channels), where, self.gain_db)
+        level_db = channel_levels_db(self, band)
         gains = db_to_linear(level_db - level_db.max())
         return gains / gains.mean()
+
+
+def channel_levels_db(trace: Trace, band: Band) -> Array:
+    """The trace interpolated in dB at the channel centres, which it must cover."""
+    where = positions(trace, band, 1, band.num_channels, "every channel centre")
+    return np.interp(channels(band.num_channels), where, trace.gain_db)
 
 
 def response(trace: Trace) -> NDArray[Any]:

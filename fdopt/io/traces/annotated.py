@@ -7,14 +7,13 @@ that says the same.
 import re
 
 from fdopt.io.traces import headings
-from fdopt.io.traces.found import HERTZ
+from fdopt.io.traces.found import LOWER_CASE_HERTZ
 
 _DIGITS = r"(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:e[+-]?[0-9]{1,3})?"
 _CELL = re.compile(rf"([/∠] ?)?([+-]?{_DIGITS}) ?([kmgt]?hz|db|°|deg|rad|[ij])?", re.IGNORECASE)
 _BETWEEN = re.compile(r"[\s,;()\"]*")
 # Complex numbers between tabs. Their points show that the comma inside is no decimal comma.
 _PAIR = re.compile(r"(?<=\t)([-+]?[0-9]+\.[-+0-9eE]{1,40}),([-+]?[0-9]+\.[-+0-9eE]{1,40})(?=\t|$)")
-_HERTZ = {name.lower(): scale for name, scale in HERTZ.items()}
 
 
 def plain_lines(lines: list[str]) -> list[str]:
@@ -29,7 +28,9 @@ def plain_lines(lines: list[str]) -> list[str]:
     for index, cells in enumerate(map(_cells, lines)):
         if cells and _units(cells) == shape:
             first = index if first is None else first
-            rewritten[index] = "\t".join(repr(float(n) * _HERTZ.get(unit, 1)) for n, unit in cells)
+            rewritten[index] = "\t".join(
+                repr(float(n) * LOWER_CASE_HERTZ.get(unit, 1)) for n, unit in cells
+            )
     header = next((index for index in reversed(range(first or 0)) if lines[index].strip()), None)
     if header is None or (names := _headings(lines[header], shape)) is None:
         return lines  # with no line to state the units on, they would be lost
@@ -48,7 +49,8 @@ def _cells(line: str) -> list[tuple[str, str]]:
 
 def _units(cells: list[tuple[str, str]]) -> tuple[str, ...]:
     return tuple(
-        "hz" if unit in _HERTZ else "imag" if unit in ("i", "j") else unit for _, unit in cells
+        "hz" if unit in LOWER_CASE_HERTZ else "imag" if unit in ("i", "j") else unit
+        for _, unit in cells
     )
 
 

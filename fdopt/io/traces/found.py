@@ -11,6 +11,7 @@ from fdopt.errors import InputError
 from fdopt.units import Array
 
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
+LOWER_CASE_HERTZ = {name.lower(): scale for name, scale in HERTZ.items()}
 MAGNITUDE_UNITS = ("dB", "linear", "power")
 PHASE_UNITS = ("deg", "rad")
 ROLES = ("frequency", "magnitude", "phase", "real", "imaginary")

@@ -132,7 +132,7 @@ def choose(path: Path, found: list[Found], parameter: str | None) -> Found:
     else:
         cause = "holds several traces" + ("" if parameter is None else f" called {parameter!r}")
     listed = matches or found
-    rows = "".join(f"\n  {one.name}: {describe(path, one)}" for one in listed[:MAX_LISTED])
+    rows = "".join(f"\n  {one.name}: {_describe(path, one)}" for one in listed[:MAX_LISTED])
     more = f"\n  and {len(listed) - MAX_LISTED} more" if len(listed) > MAX_LISTED else ""
     raise InputError(f"{path} {cause}. Set parameter to one of these:{rows}{more}")
 
@@ -146,11 +146,18 @@ def _matches(one: Found, parameter: str) -> bool:
     return not heading.words and heading.parameter.lower() in names
 
 
-def describe(path: Path, one: Found) -> str:
+def _describe(path: Path, one: Found) -> str:
     try:
-        trace, _ = load(path, one)
+        return levels(load(path, one)[0])
     except InputError as error:
-        return "unusable: " + str(error).removeprefix(str(path)).lstrip(":, ").split(". ")[0]
+        return why_unusable(path, error)
+
+
+def why_unusable(path: Path, error: InputError) -> str:
+    return "unusable: " + str(error).removeprefix(str(path)).lstrip(":, ").split(". ")[0]
+
+
+def levels(trace: Trace) -> str:
     level = trace.gain_db
     phase = ", no phase" if trace.phase_deg is None else ""
     return (

@@ -17,7 +17,7 @@ import numpy as np
 
 from fdopt.errors import InputError
 from fdopt.io.traces.found import (
-    HERTZ,
+    LOWER_CASE_HERTZ,
     Found,
     Samples,
     Stated,
@@ -68,7 +68,7 @@ def read(path: Path, text: str, stated: Stated) -> list[Found]:
     network = _convert(path, contents, ports, records)
 
     unit = stated.frequency_unit or contents.option("unit")
-    hertz = {name.lower(): scale for name, scale in HERTZ.items()}[unit.lower()]
+    hertz = LOWER_CASE_HERTZ[unit.lower()]
     frequency_hz = np.array([float(record[0]) * hertz for record in records])
     missing = (
         "has no option line (#), so it was read as Touchstone's default: GHz, magnitude, angle"
