@@ -10,7 +10,7 @@ from fdopt.convex.solvers import Solvers
 from fdopt.convex.steps import Standing, Steps
 from fdopt.convex.view import Free
 from fdopt.errors import ModelError, SolverError
-from fdopt.model.conditions import Caps, caps
+from fdopt.model.conditions import Caps, caps, equal_start
 from fdopt.model.normalised import Normalised, Point, within_budget
 from fdopt.units import Array
 
@@ -59,8 +59,7 @@ class Ascent:
     def placed(self, start: Point | None, limits: Caps, c: float) -> Point:
         """The start moved to this c and under its caps. By default, equal power."""
         if start is None:
-            ms_unit, bs_unit = self.steps.stage.units
-            return Point(np.minimum(limits[0], ms_unit), np.minimum(limits[1], bs_unit), c)
+            return equal_start(limits, c, self.steps.stage.units)
         return Point(within_budget(start.x, limits[0]), within_budget(start.y, limits[1]), c)
 
     def _ahead(self, before: Point, now: Point, momentum: float) -> Point:

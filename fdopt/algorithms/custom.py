@@ -52,6 +52,10 @@ class _Pass:
         if old is None or local.value >= old.value:
             self.found[local.point.c] = local
 
+    @property
+    def best(self) -> Local | None:
+        return max(self.found.values(), key=lambda local: local.value, default=None)
+
     def ranked(self) -> list[float]:
         """Feasible c by their value, then the others by how near they came."""
         feasible = sorted(self.found, key=lambda c: -self.found[c].value)
@@ -81,8 +85,8 @@ class _Pass:
                 self._go_on(c, FINE_GAIN)
         values = {c: local.value for c, local in self.found.items()}
         refine(grid, start.step, values, self._visit_from_neighbours, FEW)
-        if self.found:
-            self._go_on(self.ranked()[0], LEAST_GAIN)
+        if best := self.best:
+            self._go_on(best.point.c, LEAST_GAIN)
 
     def _go_on(self, c: float, least_gain: float) -> None:
         """Take the search at c further, keeping the record of its rounds."""
@@ -136,7 +140,7 @@ class CustomSearch:
         """`seed` is Algorithm 1's answer to the plain problem."""
         done = self._passes(grid, mode, [seed], advance)
         for _ in range(3):
-            best = done.found[done.ranked()[0]] if done.found else None
+            best = done.best
             if best is None or (units := self._better_units(best.point)) is None:
                 break
             self._steps = Steps(self.link, self.constraints, self.objective, units)
@@ -148,7 +152,7 @@ class CustomSearch:
             raise infeasibility.explain(done.ascent, done.nearest)
         notches = sorted(done.found)
         rates = [self.link.rate(done.found[c].point) for c in notches]
-        best = self._with_notch_limits(done.found[done.ranked()[0]], grid) if done.found else None
+        best = done.best and self._with_notch_limits(done.best, grid)
         return Sweep(best, np.array(notches), np.array(rates), skipped)
 
     def _with_notch_limits(self, best: Local, grid: Grid) -> Local:
@@ -170,10 +174,9 @@ class CustomSearch:
         if self.conditions or not (self.constraints or self.objective):
             return run(self.conditions, seeds)
         # Also start from the answer under the conditions, so that lifting them never gives less.
-        bound = run(True, seeds)
-        if not bound.found:
+        best = run(True, seeds).best
+        if best is None:
             return run(False, seeds)
-        best = bound.found[bound.ranked()[0]]
         lifted = run(False, [*seeds, best.point])
         if best.point.c not in lifted.found or lifted.found[best.point.c].value < best.value:
             lifted.keep(best)

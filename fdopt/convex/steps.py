@@ -74,6 +74,7 @@ class Steps:
             }
             for name, term in self.terms.items()
         }
+        self._notch_rows = {name: _without_variables(rows) for name, rows in self._rows.items()}
         self._objectives = {free: ruler.balanced(part[0]) for free, part in self.goal.parts.items()}
         self.objective_size = float(ruler.span(self.goal.items[0]))
         # Solvers do best when each channel adds about 1 to the objective.
@@ -220,23 +221,18 @@ class Steps:
         # are chained through a variable of their own would be counted twice. No step moves c, so
         # the dual of a row on c alone is arbitrary.
         chained = count > 1 and self._has_own_variables(self.terms[name])
-        if free is not Free.BOTH or len(rows) < count or chained or self._notch_rows(name):
+        if free is not Free.BOTH or len(rows) < count or chained or self._notch_rows[name]:
             return None
         duals = sum(np.sum(constraint.dual_value / row.scale) for row, constraint in rows)
         return float(duals * self._objective_scale)
-
-    def _notch_rows(self, name: str) -> list[Row | Cone]:
-        """The term's rows that hold no variable, and so limit nothing but c."""
-        forms = zip(*self._rows[name].values(), strict=False)
-        return [rows[0] for rows in forms if not any(row.scaled.variables() for row in rows)]
 
     def forbidding(self, point: Point) -> set[str]:
         """The terms that rule out the point's c, whatever the powers."""
         self.stage.move_to(point)
         return {
             name
-            for name in self.terms
-            for row in self._notch_rows(name)
+            for name, rows in self._notch_rows.items()
+            for row in rows
             if np.min(row.slack() / row.level) < -FEASIBLE
         }
 
@@ -244,6 +240,12 @@ class Steps:
 def _part(parts: Mapping[Free, Any], free: Free) -> Any:
     """A convex term has one form for every step. A biconvex one is true in either of its two."""
     return parts.get(Free.BOTH, parts.get(free, parts.get(Free.MS)))
+
+
+def _without_variables(forms: Mapping[Free, list[Row | Cone]]) -> list[Row | Cone]:
+    """The rows that hold no variable in any of a term's forms, and so limit nothing but c."""
+    rows = zip(*forms.values(), strict=False)
+    return [each[0] for each in rows if not any(row.scaled.variables() for row in each)]
 
 
 def _check_parameters(built: list[terms.Term], stage: Stage) -> None:
