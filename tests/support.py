@@ -12,6 +12,7 @@ from fdopt.convex.solvers import is_installed
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+LAYOUTS = sorted((DATA / "traces").iterdir())
 PROBLEMS = ROOT / "problems"
 MEASURED = ROOT.parent / "shared" / "measured"
 
