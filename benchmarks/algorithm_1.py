@@ -15,7 +15,7 @@ import numpy as np
 
 import fdopt
 from benchmarks.measure import duration, figure, table, target, timed, typical
-from fdopt.algorithms.local import LEAST_GAIN, MAX_ROUNDS
+from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS
 from fdopt.convex.solvers import resolve
 from fdopt.model.conditions import caps, equal_start
 from fdopt.model.normalised import Normalised, Point, within_budget

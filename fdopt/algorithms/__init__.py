@@ -1,1 +1,18 @@
-"""The searches, each a plain function of a link."""
+"""The searches, a folder each, and their front doors. This file loads no numpy, for `--help`."""
+
+# Each method, with the options that it reads. It passes over those of the others.
+METHODS = {
+    "acs": (
+        "c",
+        "solver",
+        "delta_c",
+        "epsilon",
+        "sweep",
+        "conditions",
+        "solver_options",
+        "progress",
+    ),
+    "global": ("c", "gap", "time_limit", "progress"),
+    "high-sinr": ("c",),
+    "equal": ("c",),
+}

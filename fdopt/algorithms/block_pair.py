@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdopt.algorithms import infeasibility
-from fdopt.algorithms.ascent import Ascent, NoFeasiblePoint
+from fdopt.algorithms.local import infeasibility
+from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
 from fdopt.convex import terms
 from fdopt.convex.block import Block
 from fdopt.convex.solvers import Solvers
@@ -80,8 +80,8 @@ def blocks(
     limits = caps(normalised, c, checks.flag("conditions", conditions))
     start = equal_start(limits, c)
     if named and (p_m is None or p_b is None):
-        ascent = Ascent(Steps(normalised, named, objective), Solvers.of(None, None), conditions)
-        start = _feasible(ascent, start, limits)
+        climb = Climb(Steps(normalised, named, objective), Solvers.of(None, None), conditions)
+        start = _feasible(climb, start, limits)
     point = point_from_watts(
         normalised,
         start.x * normalised.ms_share if p_m is None else p_m,
@@ -121,14 +121,14 @@ def _block(
     return cp.Problem(cp.Maximize(goal), rows), power
 
 
-def _feasible(ascent: Ascent, start: Point, limits: Caps) -> Point:
-    steps = ascent.steps
+def _feasible(climb: Climb, start: Point, limits: Caps) -> Point:
+    steps = climb.steps
     if not steps.has_own_variables and steps.judge(start, Free.MS).is_feasible:
         return start
     try:
-        return ascent.feasible_start(start, limits).point
+        return climb.feasible_start(start, limits).point
     except NoFeasiblePoint as failure:
-        raise infeasibility.explain(ascent, failure.nearest) from None
+        raise infeasibility.explain(climb, failure.nearest) from None
 
 
 def _check_conditions(link: Normalised, point: Point, limits: Caps) -> None:

@@ -4,27 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from fdopt.algorithms import METHODS
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 from fdopt.model.link import Link
-
-# The options that each method reads. It passes over those of the others.
-OPTIONS = {
-    "acs": (
-        "c",
-        "solver",
-        "delta_c",
-        "epsilon",
-        "sweep",
-        "conditions",
-        "solver_options",
-        "progress",
-    ),
-    "global": ("c", "gap", "time_limit", "progress"),
-    "high-sinr": ("c",),
-    "equal": ("c",),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +34,15 @@ class Problem:
         """
         replaced = {"delta_c": None} if "epsilon" in options else {}  # both set the step of c
         options = {**self.options, **replaced, **options}
-        method = checks.choice("method", options.pop("method", "acs"), OPTIONS)
+        method = checks.choice("method", options.pop("method", "acs"), METHODS)
         for name in options:
-            checks.choice("option", name, [known for names in OPTIONS.values() for known in names])
+            checks.choice("option", name, [known for names in METHODS.values() for known in names])
         if not honours(method, self):
             raise InputError(
                 f"The method {method!r} cannot honour this problem's "
                 f"{'constraints' if self.constraints else 'objective'}. Use the method 'acs'."
             )
-        return _run(method, self, {k: v for k, v in options.items() if k in OPTIONS[method]})
+        return _run(method, self, {k: v for k, v in options.items() if k in METHODS[method]})
 
 
 def honours(method: str, problem: Problem) -> bool:
@@ -74,14 +58,14 @@ def _run(method: str, problem: Problem, options: dict[str, Any]) -> Allocation:
     # Imported here, so that a method loads cvxpy or numba only if it needs them.
     link, objective = problem.link, problem.objective
     if method == "acs":
-        from fdopt.algorithms.maximum import maximum_rate
+        from fdopt.algorithms.maximum_rate import maximum_rate
 
         return maximum_rate(link, constraints=problem.constraints, objective=objective, **options)
     if method == "global":
-        from fdopt.algorithms.optimum import global_maximum_rate
+        from fdopt.algorithms.global_maximum_rate import global_maximum_rate
 
         weights = (objective.uplink, objective.downlink) if objective else (1, 1)
         return global_maximum_rate(link, weights=weights, **options)
-    from fdopt.algorithms.high_sinr import equal_power, hsinr_maximum_rate
+    from fdopt.algorithms.paper.high_sinr import equal_power, hsinr_maximum_rate
 
     return (hsinr_maximum_rate if method == "high-sinr" else equal_power)(link, **options)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdopt.algorithms.optimum import global_maximum_rate
+from fdopt.algorithms.global_maximum_rate import global_maximum_rate
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 from fdopt.model.link import Link

@@ -4,8 +4,7 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
 import fdopt
-
-METHODS = ("acs", "global", "high-sinr", "equal")
+from fdopt.algorithms import METHODS
 
 
 def build_parser() -> ArgumentParser:

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fdopt.algorithms.methods import OPTIONS, Problem, honours
+from fdopt.algorithms import METHODS
+from fdopt.algorithms.methods import Problem, honours
 from fdopt.cli import text
 from fdopt.errors import warn
 from fdopt.io import figures, schema
@@ -26,14 +27,14 @@ def run(arguments: Namespace) -> None:
     flags = {name: value for name, value in given.items() if value is not None}
 
     if flags.get("method", problem.options.get("method", "")).lower() == "all":
-        results = [_solve_any_way(problem, flags, method) for method in OPTIONS]
+        results = [_solve_any_way(problem, flags, method) for method in METHODS]
         notes = _against_the_bound(problem, results)
         stored = [result.to_dict() | note for result, note in zip(results, notes, strict=True)]
         is_fixed = "c" in flags or "c" in problem.options
         print(as_json(stored) if arguments.json else _comparison(results, notes, is_fixed), end="")
     else:
         results = [result := problem.solve(**flags)]
-        for name in sorted(flags.keys() - {"method", *OPTIONS[result.method]}):
+        for name in sorted(flags.keys() - {"method", *METHODS[result.method]}):
             warn(f"--{name.replace('_', '-')} has no effect on the method {result.method}.")
         print(
             as_json(result.to_dict()) if arguments.json else f"{result}\n\n{_channels(result)}\n",

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fdopt.errors import InputError
 from fdopt.model import checks, summary, tdd
 from fdopt.model.band import Band, channels
-from fdopt.units import Array
+from fdopt.units import Array, format_hz
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +70,7 @@ def _empty() -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Allocation:
+class Allocation(summary.Summarised):
     """Powers, a notch, and their rates by the true formula. Rates are in b/s/Hz.
 
     Attributes:
@@ -228,11 +228,31 @@ class Allocation:
             raise InputError(f"This result is damaged ({error!r}). Solve it again.") from error
         return cls(**values)
 
-    def __repr__(self) -> str:
-        return summary.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return summary.as_html(self)
+    def _lines(self) -> summary.Lines:
+        solver = f" on {self.stats.solver}" if self.stats.solver else ""
+        yield "method", f"{self.method}{solver}, {self.status}"
+        speed = (
+            "" if self.bits_per_second is None else f" ({self.bits_per_second / 1e6:.4g} Mbit/s)"
+        )
+        yield "sum rate", f"{self.rate:.3f} b/s/Hz{speed}"
+        yield "uplink", f"{self.uplink_rate:.3f} b/s/Hz (TDD {self.tdd_uplink_rate:.3f})"
+        yield "downlink", f"{self.downlink_rate:.3f} b/s/Hz (TDD {self.tdd_downlink_rate:.3f})"
+        unbound = " (TDD is not held to the constraints)" if self.constraints else ""
+        yield "gain over TDD", f"{self.extension:.1%}{unbound}"
+        frequency = "" if self.notch_hz is None else f" ({format_hz(self.notch_hz)})"
+        yield "notch", f"c = {self.c:.2f}{frequency}"
+        yield "full duplex", f"{self.full_duplex_channels} of {self.p_m.size} channels"
+        if abs(self.objective_value - self.rate) > 1e-9 * self.rate:
+            yield "objective", f"{self.objective_value:.6g}"
+        if self.upper_bound is not None:
+            yield "upper bound", f"{self.upper_bound:.3f} (gap {self.gap:.3%})"
+        if self.capped_channels:
+            yield "conditions", f"bind on channels {summary.ranges(self.capped_channels)}"
+        for name, report in self.constraints.items():
+            price = "" if report.price is None else f", price {report.price:.4g}"
+            yield name, f"binds{price}" if report.binding else f"slack {report.slack:.4g}"
+        if self.stats.skipped_c:
+            yield "skipped", f"{len(self.stats.skipped_c)} values of c, where every solver failed"
 
 
 def _plain(value: Any) -> Any:

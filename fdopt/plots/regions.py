@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdopt.algorithms.single import SingleChannel
+from fdopt.algorithms.paper.one_channel import SingleChannel
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.plots import style

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdopt.algorithms.grid import Grid
-from fdopt.algorithms.maximum import search
+from fdopt.algorithms.maximum_rate import search
 from fdopt.algorithms.methods import Problem
-from fdopt.algorithms.progress import progress_bar
-from fdopt.algorithms.screening import KernelSearch
+from fdopt.algorithms.paper.grid import Grid
+from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.convex import terms
 from fdopt.convex.solvers import KERNEL, NotInstalledError, Solvers
 from fdopt.errors import FdoptWarning, InfeasibleError, InputError, SolverError
@@ -22,6 +21,7 @@ from fdopt.io.problems import load_problem
 from fdopt.model.conditions import caps
 from fdopt.model.link import Link, paper_link
 from fdopt.model.normalised import Normalised, violation
+from fdopt.progress import progress_bar
 from fdopt.studies.environment import environment
 
 DEFAULT_SOLVERS = ("ECOS", "SCS", "CLARABEL", KERNEL)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fdopt import plots
 from fdopt.algorithms.methods import Problem
-from fdopt.algorithms.single import SingleChannel, single_channel, two_links
+from fdopt.algorithms.paper.one_channel import SingleChannel, single_channel, two_links
 from fdopt.errors import InputError
 from fdopt.io import files, tables
 from fdopt.io.figures import new_figure, save_figure

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import fdopt
-from fdopt.algorithms.methods import OPTIONS
+from fdopt.algorithms import METHODS
 from fdopt.errors import InputError
 from fdopt.io import tables
 from fdopt.model import checks
@@ -132,7 +132,7 @@ def _checked_grid(make_link: Any, grid: Any) -> dict[str, list[Any]]:
 
 def _named_methods(methods: Any) -> dict[str, Method]:
     def checked(method: Any) -> Method:
-        return method if callable(method) else checks.choice("method", method, OPTIONS)
+        return method if callable(method) else checks.choice("method", method, METHODS)
 
     if isinstance(methods, Mapping):
         named = {str(name): checked(method) for name, method in methods.items()}
@@ -146,5 +146,5 @@ def _named_methods(methods: Any) -> dict[str, Method]:
         if len(named) < len(listed):
             raise InputError("Two methods have one name. Give a mapping from names to methods.")
     if not named:
-        raise InputError(f"methods is empty. Choose from: {', '.join(OPTIONS)}.")
+        raise InputError(f"methods is empty. Choose from: {', '.join(METHODS)}.")
     return named

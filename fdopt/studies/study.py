@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from fdopt.algorithms.methods import Problem
-from fdopt.algorithms.progress import progress_bar
 from fdopt.errors import InputError
 from fdopt.io import files, tables
 from fdopt.model import checks
 from fdopt.model.link import Link
+from fdopt.progress import progress_bar
 from fdopt.studies import rows, store, workers
 from fdopt.studies.plan import Plan
 

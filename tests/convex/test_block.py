@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.algorithms.alternating import AlternatingSearch
-from fdopt.algorithms.screening import KernelSearch
+from fdopt.algorithms.paper.alternating import AlternatingSearch
+from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.constraints import MinUplinkRate, TotalPower
 from fdopt.convex.solvers import Solvers
 from fdopt.model.conditions import caps

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fdopt.algorithms.screening import KernelSearch
+from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.kernels import waterfill
 from fdopt.model.conditions import caps, equal_start
 from fdopt.model.normalised import Normalised

@@ -11,7 +11,7 @@ MAX_ROUNDS = 300
 
 
 @dataclass(frozen=True)
-class Local:
+class LocalOptimum:
     point: Point
     rounds: Sequence[float]  # the objective after each round
     converged: bool

@@ -2,7 +2,7 @@
 
 import cvxpy as cp
 
-from fdopt.algorithms.ascent import Ascent, NoFeasiblePoint
+from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
 from fdopt.convex.steps import FEASIBLE, Standing
 from fdopt.convex.view import Free
 from fdopt.errors import InfeasibleError, SolverError
@@ -12,13 +12,13 @@ from fdopt.model.conditions import caps
 PROVEN = 1e-5
 
 
-def explain(ascent: Ascent, nearest: Standing | None) -> InfeasibleError:
-    names = list(ascent.steps.terms)
+def explain(climb: Climb, nearest: Standing | None) -> InfeasibleError:
+    names = list(climb.steps.terms)
     if nearest is None:
         return InfeasibleError(
             f"Found no allocation that meets {_listed(names)} and gives the objective a finite "
             "value, nor any point that meets their cones. "
-            + ("conditions=False is worth trying." if ascent.conditions else "Loosen them.")
+            + ("conditions=False is worth trying." if climb.conditions else "Loosen them.")
         )
     missed = {name: miss for name, miss in nearest.violations.items() if miss > FEASIBLE}
     how_near = "; ".join(
@@ -34,15 +34,15 @@ def explain(ascent: Ascent, nearest: Standing | None) -> InfeasibleError:
     closest += f" It is held back by {_listed(others)}." if missed and others else ""
     culprits = _listed(list(missed) or names)
 
-    if _is_proven(ascent, nearest):
+    if _is_proven(climb, nearest):
         return InfeasibleError(
             f"No allocation meets {culprits}: that is impossible within the budgets and the other "
             f"constraints, even with no self-interference. {closest} conditions=False will not "
             "help; loosen the constraints."
         )
-    if not ascent.conditions:
+    if not climb.conditions:
         advice = "The conditions are already lifted (conditions=False), so loosen the constraints."
-    elif _feasible_when_lifted(ascent, nearest):
+    elif _feasible_when_lifted(climb, nearest):
         advice = "conditions=False is worth trying: without Conditions 2 and 3 it can be met."
     else:
         advice = "conditions=False did not help at that c, so loosen the constraints."
@@ -52,10 +52,10 @@ def explain(ascent: Ascent, nearest: Standing | None) -> InfeasibleError:
     )
 
 
-def _is_proven(ascent: Ascent, nearest: Standing) -> bool:
+def _is_proven(climb: Climb, nearest: Standing) -> bool:
     """Without SI the rates are concave and no lower than the true ones, at any c. So if the
     convex terms cannot be met then, they never can."""
-    steps = ascent.steps
+    steps = climb.steps
     names = [
         name
         for name, term in steps.terms.items()
@@ -64,18 +64,18 @@ def _is_proven(ascent: Ascent, nearest: Standing) -> bool:
     if not names:
         return False
     compiled = steps.least_violation(Free.BOTH, names)
-    steps.aim(nearest.point, caps(ascent.link, nearest.point.c, conditions=False), leaks=False)
+    steps.aim(nearest.point, caps(climb.link, nearest.point.c, conditions=False), leaks=False)
     try:
-        status = ascent.solvers.solve(compiled)
+        status = climb.solvers.solve(compiled)
     except SolverError:
         return False
     return status == cp.INFEASIBLE or bool(-compiled.objective.value > PROVEN)
 
 
-def _feasible_when_lifted(ascent: Ascent, nearest: Standing) -> bool:
-    lifted = Ascent(ascent.steps, ascent.solvers, conditions=False)
+def _feasible_when_lifted(climb: Climb, nearest: Standing) -> bool:
+    lifted = Climb(climb.steps, climb.solvers, conditions=False)
     c = nearest.point.c
-    limits = caps(ascent.link, c, conditions=False)
+    limits = caps(climb.link, c, conditions=False)
     for start in nearest.point, lifted.placed(None, limits, c):
         try:
             lifted.feasible_start(start, limits)

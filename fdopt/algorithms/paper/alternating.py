@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import cvxpy as cp
 
-from fdopt.algorithms.local import LEAST_GAIN, MAX_ROUNDS, Local
+from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS, LocalOptimum
 from fdopt.convex.block import Block
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.errors import SolverError
@@ -30,7 +30,7 @@ class AlternatingSearch:
             return cls(link, solvers, *_new_block(link.size))
         return cls(link, solvers, *_kept_block(link.size, threading.get_ident()))
 
-    def at(self, c: float, so_far: Local | None = None) -> Local:
+    def at(self, c: float, so_far: LocalOptimum | None = None) -> LocalOptimum:
         """Search from equal power, or go on from where the kernel stopped."""
         limits = caps(self.link, c)
         point = so_far.point if so_far else equal_start(limits, c)
@@ -40,8 +40,8 @@ class AlternatingSearch:
             point = self._improve(point, limits, ms=False)
             rates.append(self.link.rate(point))
             if rates[-1] - rates[-2] <= LEAST_GAIN * rates[-1]:
-                return Local(point, rates[1:], converged=True)
-        return Local(point, rates[1:], converged=bool(so_far and so_far.converged))
+                return LocalOptimum(point, rates[1:], converged=True)
+        return LocalOptimum(point, rates[1:], converged=bool(so_far and so_far.converged))
 
     def _improve(self, point: Point, limits: Caps, *, ms: bool) -> Point:
         self.block.aim(self.link, point, limits, ms=ms)

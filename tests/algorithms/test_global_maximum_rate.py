@@ -153,7 +153,7 @@ def test_a_time_limit_leaves_a_valid_bound():
 @pytest.mark.parametrize("limit", ["MAX_STEPS", "MAX_DEPTH"])
 def test_a_starved_kernel_ends_with_a_looser_bound_and_says_so(monkeypatch, limit):
     monkeypatch.setattr(pricing, limit, 1)
-    monkeypatch.setattr("fdopt.algorithms.optimum.MAX_NODES", 20)
+    monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES", 20)
     row = reference("faded")[2]
     result = fdopt.global_maximum_rate(link_of(row))
     assert result.status == "node_limit" and result.upper_bound >= row["best_known"]["rate"] * 1.003

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdopt.algorithms.grid import Grid, coarse, refine
-from fdopt.algorithms.local import LEAST_GAIN, MAX_ROUNDS, Local
+from fdopt.algorithms.paper.grid import Grid, coarse, refine
+from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS, LocalOptimum
 from fdopt.kernels import waterfill
 from fdopt.kernels.runtime import spread
 from fdopt.model.normalised import Normalised, Point
@@ -24,14 +24,14 @@ class KernelSearch:
     advance: Callable[[int], object] = lambda count: None  # hears how many more c are done
     block_solves: int = 0
 
-    def at(self, c: float) -> Local:
+    def at(self, c: float) -> LocalOptimum:
         link = self.link
         work, rates = np.empty((10, link.size)), np.empty(MAX_ROUNDS)
         ratios = link.a, link.b, link.t, link.s(c), link.s1(c)
         rounds = waterfill.alternate(*ratios, LEAST_GAIN, rates, work)
         self.block_solves += 2 * rounds
         converged = rounds < MAX_ROUNDS or rates[-1] - rates[-2] <= LEAST_GAIN * rates[-1]
-        return Local(Point(work[0], work[1], c), rates[:rounds].tolist(), converged)
+        return LocalOptimum(Point(work[0], work[1], c), rates[:rounds].tolist(), converged)
 
     def automatic_sweep(self, grid: Grid) -> str:
         return "screened" if len(grid) * self.link.size <= AFFORDABLE else "refined"
@@ -48,7 +48,7 @@ class KernelSearch:
         notches, rates = np.array(sorted(found.items())).T
         return notches, rates
 
-    def best(self, grid: Grid) -> Local:
+    def best(self, grid: Grid) -> LocalOptimum:
         """Algorithm 1's answer."""
         notches, rates = self.survey(grid, self.automatic_sweep(grid))
         return self.at(float(notches[rates.argmax()]))

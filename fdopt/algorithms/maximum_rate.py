@@ -4,12 +4,11 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from fdopt.algorithms.alternating import AlternatingSearch
-from fdopt.algorithms.custom import CustomSearch
-from fdopt.algorithms.grid import Grid
-from fdopt.algorithms.progress import progress_bar
-from fdopt.algorithms.screening import KernelSearch
-from fdopt.algorithms.sweeps import full_sweep, kernel_sweep
+from fdopt.algorithms.local.sweep import TermSweep
+from fdopt.algorithms.paper.alternating import AlternatingSearch
+from fdopt.algorithms.paper.grid import Grid
+from fdopt.algorithms.paper.screening import KernelSearch
+from fdopt.algorithms.paper.sweeps import full_sweep, kernel_sweep
 from fdopt.convex import terms
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.errors import InputError, SolverError, warn
@@ -19,6 +18,7 @@ from fdopt.model.conditions import capped_channels
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised
 from fdopt.model.rates import allocate
+from fdopt.progress import progress_bar
 
 SWEEPS = ("auto", "full", "screened", "refined")
 
@@ -95,7 +95,7 @@ def search(
 
     with progress_bar(None if mode == "refined" else len(grid), " c", progress) as bar:
         if not is_plain:
-            custom = CustomSearch(link, constraints, objective, conditions, solvers)
+            custom = TermSweep(link, constraints, objective, conditions, solvers)
             found = custom.sweep(grid, mode, kernel.best(grid).point, bar.update)
         elif mode == "full" and solvers.chosen != KERNEL:
             found = full_sweep(AlternatingSearch.of(link, solvers), grid.points(), bar.update)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from fdopt.algorithms.local import LEAST_GAIN, MAX_ROUNDS, Local
+from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS, LocalOptimum
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.steps import Standing, Steps
 from fdopt.convex.view import Free
@@ -23,7 +23,7 @@ class NoFeasiblePoint(Exception):
 
 
 @dataclass
-class Ascent:
+class Climb:
     steps: Steps
     solvers: Solvers
     conditions: bool
@@ -32,7 +32,9 @@ class Ascent:
     def link(self) -> Normalised:
         return self.steps.stage.link
 
-    def at(self, c: float, start: Point | None, least_gain: float, rival: float = -np.inf) -> Local:
+    def at(
+        self, c: float, start: Point | None, least_gain: float, rival: float = -np.inf
+    ) -> LocalOptimum:
         """Climb until a round gains under `least_gain`, or cannot hope to catch up with `rival`."""
         limits = caps(self.link, c, self.conditions)
         current = self._first_step(self.placed(start, limits, c), limits)
@@ -48,9 +50,9 @@ class Ascent:
             slowed = gain <= least_gain * size or current.value + 10 * gain < rival
             # A step with momentum may have overshot, so the last word goes to a plain one.
             if slowed and (tangent is None or (gain > 0 and least_gain > LEAST_GAIN)):
-                return Local(current.point, rounds, True, current.reports)
+                return LocalOptimum(current.point, rounds, True, current.reports)
             before, streak = origin.point, streak + 1 if self._is_joint and not slowed else 0
-        return Local(current.point, rounds, False, current.reports)
+        return LocalOptimum(current.point, rounds, False, current.reports)
 
     @property
     def _is_joint(self) -> bool:

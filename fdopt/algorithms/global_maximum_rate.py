@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdopt.algorithms.grid import Grid
-from fdopt.algorithms.progress import progress_bar
+from fdopt.algorithms.paper.grid import Grid
+from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.algorithms.proof.pricing import Pricer
 from fdopt.algorithms.proof.search import Search
-from fdopt.algorithms.screening import KernelSearch
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation, Stats
@@ -18,6 +17,7 @@ from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised
 from fdopt.model.profiles import FlatSI
 from fdopt.model.rates import allocate, evaluate
+from fdopt.progress import progress_bar
 
 MIN_GAP = 1e-8
 MAX_NODES = 20_000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.algorithms.grid import Grid
+from fdopt.algorithms.paper.grid import Grid
 from tests.support import (
     CVXPY_SOLVERS,
     assert_sound,
@@ -84,7 +84,7 @@ def test_the_result_says_where_the_conditions_bind():
 @pytest.mark.parametrize("solver", [None, "waterfill"])
 def test_the_round_limit_shows_in_the_status(monkeypatch, solver):
     for module in ("alternating", "screening"):
-        monkeypatch.setattr(f"fdopt.algorithms.{module}.MAX_ROUNDS", 2)
+        monkeypatch.setattr(f"fdopt.algorithms.paper.{module}.MAX_ROUNDS", 2)
     assert (
         fdopt.maximum_rate(fdopt.paper_link(33, 20), c=16.57, solver=solver).status == "round_limit"
     )

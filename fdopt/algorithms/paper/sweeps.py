@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fdopt.algorithms.alternating import AlternatingSearch
-from fdopt.algorithms.local import Local
-from fdopt.algorithms.screening import KernelSearch
+from fdopt.algorithms.paper.alternating import AlternatingSearch
+from fdopt.algorithms.paper.local_optimum import LocalOptimum
+from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.errors import SolverError
 from fdopt.units import Array
 
@@ -24,12 +24,12 @@ MAX_CHANNELS_TO_REPEAT = 250
 class Sweep:
     """The best that a sweep found, and the rate wherever it looked."""
 
-    best: Local | None = None
+    best: LocalOptimum | None = None
     visited_c: Array = field(default_factory=lambda: np.empty(0))
     visited_rates: Array = field(default_factory=lambda: np.empty(0))
     skipped: dict[float, str] = field(default_factory=dict)  # why, for each c
 
-    def attempt(self, search: Callable[..., Local], c: float, *start: Any) -> float:
+    def attempt(self, search: Callable[..., LocalOptimum], c: float, *start: Any) -> float:
         """Search at one c and keep the best. A failure there must not end the run."""
         try:
             found = search(c, *start)

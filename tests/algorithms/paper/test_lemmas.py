@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.algorithms.grid import slope_bound
+from fdopt.algorithms.paper.grid import slope_bound
 from tests.support import assert_sound, link_of, reference_rows, true_rates, unit_link
 
 RNG = np.random.default_rng(0)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fdopt.algorithms import infeasibility
-from fdopt.algorithms.ascent import Ascent, NoFeasiblePoint
-from fdopt.algorithms.grid import Grid, coarse, refine
-from fdopt.algorithms.local import LEAST_GAIN, Local
-from fdopt.algorithms.sweeps import Sweep
+from fdopt.algorithms.local import infeasibility
+from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
+from fdopt.algorithms.paper.grid import Grid, coarse, refine
+from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, LocalOptimum
+from fdopt.algorithms.paper.sweeps import Sweep
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.steps import Standing, Steps
 from fdopt.convex.terms import Constraint, Objective
@@ -27,9 +27,9 @@ FEW = 3
 class _Pass:
     """One sweep, with the conditions on or off. It keeps the best point met at each c."""
 
-    ascent: Ascent
+    climb: Climb
     advance: Callable[[int], object]
-    found: dict[float, Local] = field(default_factory=dict)
+    found: dict[float, LocalOptimum] = field(default_factory=dict)
     skipped: dict[float, str] = field(default_factory=dict)
     nearest: Standing | None = None  # of the infeasible points
     shortfalls: dict[float, float] = field(default_factory=dict)
@@ -37,7 +37,7 @@ class _Pass:
     def visit(self, c: float, start: Point | None, least_gain: float) -> None:
         rival = self.found[c].value if c in self.found else -np.inf
         try:
-            self.keep(self.ascent.at(c, start, least_gain, rival))
+            self.keep(self.climb.at(c, start, least_gain, rival))
         except SolverError as error:
             self.skipped[c] = str(error)
         except NoFeasiblePoint as failure:
@@ -47,13 +47,13 @@ class _Pass:
                     self.nearest = met
         self.advance(1)
 
-    def keep(self, local: Local) -> None:
+    def keep(self, local: LocalOptimum) -> None:
         old = self.found.get(local.point.c)
         if old is None or local.value >= old.value:
             self.found[local.point.c] = local
 
     @property
-    def best(self) -> Local | None:
+    def best(self) -> LocalOptimum | None:
         return max(self.found.values(), key=lambda local: local.value, default=None)
 
     def ranked(self) -> list[float]:
@@ -74,7 +74,7 @@ class _Pass:
         for seed in seeds:
             self.visit(seed.c, seed, FINE_GAIN)
         for c in self.ranked()[:FEW]:
-            for divided in _divided_starts(self.ascent, c):
+            for divided in _divided_starts(self.climb, c):
                 self.visit(c, divided, COARSE_GAIN)
         if not self.found:
             # A constraint on c may hold only between the coarse points.
@@ -95,7 +95,7 @@ class _Pass:
         new = self.found[c]
         if new is not old:
             rounds = [*old.rounds, *new.rounds[1:]] if len(new.rounds) > 1 else new.rounds
-            self.found[c] = Local(new.point, rounds, new.converged, new.reports)
+            self.found[c] = LocalOptimum(new.point, rounds, new.converged, new.reports)
 
     def _visit_infeasible(self, notches: Array) -> Array:
         for c in notches.tolist():
@@ -112,16 +112,16 @@ class _Pass:
         return np.array([self.found[c].value if c in self.found else -np.inf for c in notches])
 
 
-def _divided_starts(ascent: Ascent, c: float) -> Iterator[Point]:
+def _divided_starts(climb: Climb, c: float) -> Iterator[Point]:
     """Half-duplex starts. From equal power, a search never learns to split the band."""
-    size, (ms_unit, bs_unit) = ascent.link.size, ascent.steps.stage.units
+    size, (ms_unit, bs_unit) = climb.link.size, climb.steps.stage.units
     odd, everywhere = np.arange(size) % 2 == 0, np.ones(size, bool)
     for uplink in (odd, ~odd, everywhere, ~everywhere)[: 2 if size == 1 else 4]:
         yield Point(2 * ms_unit * uplink, 2 * bs_unit * ~uplink, c)
 
 
 @dataclass
-class CustomSearch:
+class TermSweep:
     link: Normalised
     constraints: Mapping[str, Constraint]
     objective: Objective | None
@@ -149,13 +149,13 @@ class CustomSearch:
 
         skipped = {c: why for c, why in done.skipped.items() if c not in done.found}
         if not done.found and (done.nearest or not skipped):
-            raise infeasibility.explain(done.ascent, done.nearest)
+            raise infeasibility.explain(done.climb, done.nearest)
         notches = sorted(done.found)
         rates = [self.link.rate(done.found[c].point) for c in notches]
         best = done.best and self._with_notch_limits(done.best, grid)
         return Sweep(best, np.array(notches), np.array(rates), skipped)
 
-    def _with_notch_limits(self, best: Local, grid: Grid) -> Local:
+    def _with_notch_limits(self, best: LocalOptimum, grid: Grid) -> LocalOptimum:
         """A limit on c binds if it forbids the next grid point, though the grid leaves it slack."""
         reports = dict(best.reports)
         for c in np.clip(best.point.c + np.array([-1, 1]) * grid.step, grid.first, grid.last):
@@ -167,7 +167,7 @@ class CustomSearch:
         self, grid: Grid, mode: str, seeds: list[Point], advance: Callable[[int], object]
     ) -> _Pass:
         def run(conditions: bool, seeds: list[Point]) -> _Pass:
-            sweep = _Pass(Ascent(self._steps, self.solvers, conditions), advance)
+            sweep = _Pass(Climb(self._steps, self.solvers, conditions), advance)
             (sweep.full if mode == "full" else sweep.refined)(grid, seeds)
             return sweep
 

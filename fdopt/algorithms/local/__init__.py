@@ -1,0 +1,1 @@
+"""The climb under users' terms, and why no point meets them."""
