@@ -1,6 +1,6 @@
 """An upper bound on one channel's priced rate, by branch and bound on a box of powers.
 
-With weights u and d per nat, and prices p and q on the two budgets, the function is
+With weights u, d ≥ 0 per nat, and prices p and q of either sign on the two powers, the function is
 
     u·[log(1 + t·y + a·x) − log(1 + t·y)] + d·[log(1 + s·x + b·y) − log(1 + s·x)] − p·x − q·y
 
@@ -67,7 +67,7 @@ def _concave_maximum(channel: Channel, p: float, q: float, box: Box) -> tuple[fl
     else:
         best_x, best_y = box[0], box[2]
     for edge in range(4):
-        if least <= 1e-13 * (p * best_x + q * best_y):
+        if least <= 1e-13 * (abs(p) * best_x + abs(q) * best_y):
             break
         if edge < 2:
             x = box[edge]
@@ -95,7 +95,11 @@ def _least_interference(
 @inner
 def _water_fill(u: float, A: float, p: float, low: float, high: float) -> float:
     """The x in [low, high] that maximises u·log(1 + A·x) − p·x."""
-    return min(max(u / p - 1 / A, low), high) if u * A > p else low
+    if u * A <= p * (1 + A * low):
+        return low
+    if u * A >= p * (1 + A * high):
+        return high
+    return min(max(u / p - 1 / A, low), high)
 
 
 @inner
@@ -119,7 +123,7 @@ def _push(stack: Array, depth: int, box: Box, bound: float) -> None:
 
 
 @inner
-def _search(
+def priced_bound(
     channel: Channel,
     p: float,
     q: float,
@@ -198,13 +202,15 @@ def channel_bounds(
 ) -> None:
     """Write each channel's bound into `bounds` (K,), and improve its point in `powers` (2, K).
 
-    `ratios` is (4, K) with rows a, b, t, s. `box` is (2, 2, K): low or high, then x or y.
+    `ratios` is (4, K) with rows a, b, t, s. `weights` and `prices` are (2, K). `box` is (2, 2, K):
+    low or high, then x or y.
     """
     stack = np.empty((max_depth, 5))
     for k in range(first, bounds.size, stride):
-        channel = ratios[0, k], ratios[1, k], ratios[2, k], ratios[3, k], weights[0], weights[1]
+        u, d = weights[0, k], weights[1, k]
+        channel = ratios[0, k], ratios[1, k], ratios[2, k], ratios[3, k], u, d
         limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         x, y = powers[0, k], powers[1, k]
-        bounds[k], powers[0, k], powers[1, k] = _search(
-            channel, prices[0], prices[1], limits, x, y, tolerance, max_steps, stack
+        bounds[k], powers[0, k], powers[1, k] = priced_bound(
+            channel, prices[0, k], prices[1, k], limits, x, y, tolerance, max_steps, stack
         )

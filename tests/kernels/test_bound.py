@@ -14,8 +14,10 @@ def random_channel(seed):
         rng.random(2) * (rng.random(2) > 0.1),
         10 ** rng.uniform(-4, 1, 2) * (rng.random(2) > 0.1),
     )
+    if seed % 3 == 0:  # as under a floor on power
+        prices *= rng.choice([-1, 1], 2)
     box = np.sort(10 ** rng.uniform(-4, 1.5, (2, 2, 1)) * (rng.random((2, 2, 1)) > 0.3), axis=0)
-    return ratios, weights, prices, box
+    return ratios, weights[:, None], prices[:, None], box
 
 
 def priced(ratios, weights, prices, x, y):

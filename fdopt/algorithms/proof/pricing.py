@@ -63,7 +63,8 @@ class Pricer:
         """An upper bound on the domain, valid for any prices ≥ 0, and each channel's best point."""
         size, boxes = self.link.size, domain.boxes
         powers, bounds = start.clip(boxes[:, 0], boxes[:, 1]), np.empty((len(boxes), size))
-        problem = self.ratios(s), self.weights / np.log(2), prices
+        weights = (self.weights / np.log(2))[:, None].repeat(size, axis=1)
+        problem = self.ratios(s), weights, prices[:, None].repeat(size, axis=1)
         limits, threads = (tolerance / size, MAX_STEPS, MAX_DEPTH), size // CHANNELS_PER_THREAD
         for box, points, out in zip(boxes, powers, bounds, strict=True):
             spread(bound.channel_bounds, threads, *problem, box, *limits, points, out)
