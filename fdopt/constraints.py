@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from fdopt.convex.view import View
 from fdopt.errors import InputError
 from fdopt.model import checks
-from fdopt.units import Array
+from fdopt.units import Array, db_to_linear
 
 __all__ = [
     "InterferenceCap",
     "MinDownlinkRate",
+    "MinSINR",
     "MinUplinkRate",
     "PeakPower",
     "ReservedChannels",
@@ -61,6 +62,46 @@ class MinDownlinkRate:
         return v.downlink_rate >= self.rate
 
 
+@dataclass(frozen=True)
+class MinSINR:
+    """gain_k·p_k / noise_k − floor·si_k·q_k / noise_k ≥ floor on each channel.
+
+    p is the sender's power and q is the receiver's own, so this is SINR ≥ floor, multiplied out.
+
+    Attributes:
+        sinr_db: The floor, in dB.
+        direction: "uplink", "downlink", or "both" for each of the two.
+        channels: Channel numbers, counted from 1. By default all.
+    """
+
+    sinr_db: float
+    direction: Literal["uplink", "downlink", "both"]
+    channels: Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        checks.number("sinr_db", self.sinr_db)
+        direction = checks.choice("direction", self.direction, ("uplink", "downlink", "both"))
+        checks.settle(self, direction=direction)
+        if self.channels is not None:
+            checks.settle(self, channels=_numbers("channels", self.channels))
+            if not self.channels:
+                raise InputError("MinSINR lists no channel. Leave channels out to mean all.")
+
+    def __call__(self, v: View) -> list[cp.Constraint]:
+        link, floor = v.link, db_to_linear(self.sinr_db)
+        chosen = slice(None) if self.channels is None else _indices(self.channels, v)
+        sides = {
+            "uplink": (link.uplink_gain, v.p_m, link.bs_noise, link.bs_si, v.p_b),
+            "downlink": (link.downlink_gain, v.p_b, link.ms_noise, v.ms_si, v.p_m),
+        }
+        return [
+            (cp.multiply(gain / noise, sent) - floor * cp.multiply(si / noise, own))[chosen]
+            >= floor
+            for name, (gain, sent, noise, si, own) in sides.items()
+            if self.direction in (name, "both")
+        ]
+
+
 @dataclass(frozen=True, eq=False)
 class PeakPower:
     """p_k ≤ watts_k on every channel: a peak power, or a spectral mask.
@@ -96,7 +137,7 @@ class TotalPower:
         checks.linear_number("watts", self.watts)
 
     def __call__(self, v: View) -> cp.Constraint:
-        return cp.sum(v.p_m + v.p_b) <= self.watts
+        return v.watts <= self.watts
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +205,7 @@ class ReservedChannels:
 
     def __post_init__(self) -> None:
         for name in ("uplink", "downlink"):
-            listed = np.ravel(getattr(self, name)).tolist()
-            numbers = {checks.integer(f"Each channel of {name}", k, 1) for k in listed}
-            checks.settle(self, **{name: tuple(sorted(numbers))})
+            checks.settle(self, **{name: _numbers(name, getattr(self, name))})
         if not self.uplink and not self.downlink:
             raise InputError("ReservedChannels reserves nothing. Give it uplink, downlink or both.")
         if both := sorted(set(self.uplink) & set(self.downlink)):
@@ -176,10 +215,19 @@ class ReservedChannels:
             )
 
     def __call__(self, v: View) -> list[cp.Constraint]:
-        if (last := max([*self.uplink, *self.downlink])) > v.link.num_channels:
-            raise InputError(f"There is no channel {last}. Use 1 to {v.link.num_channels}.")
         silenced = (v.p_b, self.uplink), (v.p_m, self.downlink)
-        return [power[np.array(numbers) - 1] <= 0 for power, numbers in silenced if numbers]
+        return [power[_indices(numbers, v)] <= 0 for power, numbers in silenced if numbers]
+
+
+def _numbers(name: str, channels: Sequence[int]) -> tuple[int, ...]:
+    listed = np.ravel(channels).tolist()
+    return tuple(sorted({checks.integer(f"Each channel of {name}", k, 1) for k in listed}))
+
+
+def _indices(numbers: Sequence[int], v: View) -> Array:
+    if (last := max(numbers)) > v.link.num_channels:
+        raise InputError(f"There is no channel {last}. Use 1 to {v.link.num_channels}.")
+    return np.array(numbers) - 1
 
 
 def _each(name: str, values: ArrayLike, v: View) -> Array:

@@ -8,9 +8,17 @@ from dataclasses import dataclass
 import cvxpy as cp
 
 from fdopt.convex.view import View
+from fdopt.errors import InputError
 from fdopt.model import checks
 
-__all__ = ["LeastPower", "MaxMin", "ProportionalFairness", "WeightedSum"]
+__all__ = [
+    "CappedRate",
+    "EnergyEfficiency",
+    "LeastPower",
+    "MaxMin",
+    "ProportionalFairness",
+    "WeightedSum",
+]
 
 
 @dataclass(frozen=True)
@@ -34,18 +42,18 @@ class WeightedSum:
 
 @dataclass(frozen=True)
 class MaxMin:
-    """min(uplink rate, downlink rate), in b/s/Hz."""
+    """The least flow, in b/s/Hz. On a link that is min(uplink rate, downlink rate)."""
 
     def __call__(self, v: View) -> cp.Expression:
-        return cp.minimum(v.uplink_rate, v.downlink_rate)
+        return cp.min(v.flows)
 
 
 @dataclass(frozen=True)
 class ProportionalFairness:
-    """ln(uplink rate) + ln(downlink rate), with the rates in b/s/Hz."""
+    """Σ ln(flow), with the flows in b/s/Hz. On a link, ln(uplink rate) + ln(downlink rate)."""
 
     def __call__(self, v: View) -> cp.Expression:
-        return cp.log(v.uplink_rate) + cp.log(v.downlink_rate)
+        return cp.sum(cp.log(v.flows))
 
 
 @dataclass(frozen=True)
@@ -53,4 +61,51 @@ class LeastPower:
     """−(Σ p_m + Σ p_b), in watts. Pair it with rate floors: alone, its answer is silence."""
 
     def __call__(self, v: View) -> cp.Expression:
-        return -cp.sum(v.p_m + v.p_b)
+        return -v.watts
+
+
+@dataclass(frozen=True)
+class EnergyEfficiency:
+    """(uplink rate + downlink rate) / (circuit_watts + Σ p_m/η_m + Σ p_b/η_b), in b/s/Hz per watt.
+
+    Times the width of a channel in Hz, that is bits per joule.
+
+    Attributes:
+        circuit_watts: What both stations together draw while they send nothing.
+        ms_efficiency: η_m, the part of its amplifier's draw that the MS sends, in (0, 1].
+        bs_efficiency: η_b, the same for the BS.
+    """
+
+    circuit_watts: float
+    ms_efficiency: float = 1.0
+    bs_efficiency: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.linear_number("circuit_watts", self.circuit_watts)
+        for name in ("ms_efficiency", "bs_efficiency"):
+            if checks.number(name, getattr(self, name), "positive") > 1:
+                raise InputError(
+                    f"{name} is {getattr(self, name):g}, over 1. Give a fraction, not a percentage."
+                )
+
+    def __call__(self, v: View) -> cp.Expression:
+        drawn = cp.sum(v.p_m) / self.ms_efficiency + cp.sum(v.p_b) / self.bs_efficiency
+        return (v.uplink_rate + v.downlink_rate) / (self.circuit_watts + drawn)
+
+
+@dataclass(frozen=True)
+class CappedRate:
+    """Σ min(uplink_k, bits) + min(downlink_k, bits), in b/s/Hz.
+
+    Attributes:
+        bits: The most that the modulation carries on a channel, such as 6 for 64-QAM.
+    """
+
+    bits: float
+
+    def __post_init__(self) -> None:
+        checks.number("bits", self.bits, "positive")
+
+    def __call__(self, v: View) -> cp.Expression:
+        capped = cp.minimum(v.uplink_rates, self.bits) + cp.minimum(v.downlink_rates, self.bits)
+        return cp.sum(capped)

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -158,3 +159,30 @@ def assert_sound(link, result):
     assert (result.uplink_rate, result.downlink_rate) == pytest.approx(
         expected, rel=1e-9, abs=1e-11
     )
+
+
+def terms_row(row):
+    """The link of a row of terms.json, and its terms as a user would write them."""
+    link = link_of({"link": reference("terms")["links"][row["link"]]})
+    limits = {
+        "ms_watts": lambda v, x: cp.sum(v.p_m) <= x,
+        "total_watts": lambda v, x: cp.sum(v.p_m + v.p_b) <= x,
+        "min_uplink_rate": lambda v, x: v.uplink_rate >= x,
+        "min_downlink_rate": lambda v, x: v.downlink_rate >= x,
+        "ms_peak_watts": lambda v, x: v.p_m <= np.array(x),
+        "bs_peak_watts": lambda v, x: v.p_b <= np.array(x),
+        "leakage": lambda v, x: np.array(x["gain"]) @ v.p_m <= x["watts"],
+    }
+    objective = {
+        "sum": None,
+        "max_min": lambda v: cp.minimum(v.uplink_rate, v.downlink_rate),
+        "proportional_fairness": lambda v: cp.log(v.uplink_rate) + cp.log(v.downlink_rate),
+        "least_power": lambda v: -cp.sum(v.p_m + v.p_b),
+        "energy_efficiency": lambda v: (
+            (v.uplink_rate + v.downlink_rate) / (cp.sum(v.p_m + v.p_b) + row["circuit_watts"])
+        ),
+    }[row["objective"]]
+    constraints = {
+        name: lambda v, name=name, x=x: limits[name](v, x) for name, x in row["constraints"].items()
+    }
+    return link, {"constraints": constraints, "objective": objective}

@@ -11,8 +11,9 @@ METHODS = {
         "conditions",
         "solver_options",
         "progress",
+        "start",
     ),
-    "global": ("c", "gap", "time_limit", "progress"),
+    "global": ("c", "gap", "absolute_gap", "time_limit", "solver", "progress", "start"),
     "high-sinr": ("c",),
     "equal": ("c",),
 }

@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 
 from fdopt.algorithms.local import infeasibility
 from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
-from fdopt.convex import terms
+from fdopt.algorithms.local.frame import Frame
+from fdopt.algorithms.local.posed import Posed
+from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.local.steps import Free, Steps
+from fdopt.algorithms.proof.terms.proof import Proof
 from fdopt.convex.block import Block
 from fdopt.convex.solvers import Solvers
-from fdopt.convex.steps import Steps
-from fdopt.convex.view import Free
+from fdopt.convex.terms import reading
+from fdopt.convex.view import blank_view
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.conditions import Caps, caps, equal_start
@@ -55,8 +59,8 @@ def blocks(
     p_b: ArrayLike | None = None,
     *,
     conditions: bool = True,
-    constraints: terms.Constraints = (),
-    objective: terms.Objective | None = None,
+    constraints: reading.Constraints = (),
+    objective: reading.Objective | None = None,
 ) -> Blocks:
     """Both halves of the biconvex problem at one point, to read, solve or export.
 
@@ -75,13 +79,13 @@ def blocks(
         constraints: As for `maximum_rate`.
         objective: As for `maximum_rate`.
     """
-    normalised, named = Normalised.of(link), terms.named(constraints)
+    normalised, named = Normalised.of(link), reading.named(constraints)
     c = checks.notch(c, normalised.size)
     limits = caps(normalised, c, checks.flag("conditions", conditions))
     start = equal_start(limits, c)
     if named and (p_m is None or p_b is None):
-        climb = Climb(Steps(normalised, named, objective), Solvers.of(None, None), conditions)
-        start = _feasible(climb, start, limits)
+        stepper = Stepper(Posed.of(normalised, named, objective, (c, c)), Solvers.of(None, None))
+        start = _feasible(Climb(stepper, conditions), start, limits)
     point = point_from_watts(
         normalised,
         start.x * normalised.ms_share if p_m is None else p_m,
@@ -104,31 +108,38 @@ def _block(
     limits: Caps,
     free: Free,
     exact: bool,
-    constraints: Mapping[str, terms.Constraint],
-    objective: terms.Objective | None,
+    constraints: Mapping[str, reading.Constraint],
+    objective: reading.Objective | None,
 ) -> tuple[cp.Problem, cp.Expression]:
     if exact:
         block = Block(link.size)
         block.aim(link, point, limits, ms=free is Free.MS)
         if not constraints:
             return cp.Problem(cp.Maximize(block.rate), block.constraints), block.power
-    steps = Steps(link, constraints, objective)
-    power = steps.stage.ms if free is Free.MS else steps.stage.bs
-    goal, rows = steps.objective(free), steps.constraints(free)
+    terms = reading.Terms.read(blank_view(link.link), constraints, objective, live_parameters=True)
+    posed = Posed(link, terms, (point.c, point.c))
+    frame = Frame.typical(posed, np.ones((2, link.size)), ranges=False)
+    steps, own = (
+        Steps(frame),
+        {symbol: frame.scaled.ruler.samples[0][symbol] for symbol in terms.own},
+    )
+    goal, rows = steps.aim(free, posed.standing(point, own), limits).statement
+    power, goal = steps.powers[free is Free.BS], frame.scaled.sizes[0] * goal
     if exact:
         goal, rows = block.rate, [*rows, *block.constraints, block.power == power]
-    steps.aim(point, limits)
     return cp.Problem(cp.Maximize(goal), rows), power
 
 
 def _feasible(climb: Climb, start: Point, limits: Caps) -> Point:
-    steps = climb.steps
-    if not steps.has_own_variables and steps.judge(start, Free.MS).is_feasible:
-        return start
+    placed = climb.placed(start, start.c)
     try:
-        return climb.feasible_start(start, limits).point
+        return (
+            placed if placed.verdict.is_feasible else climb.feasible_start(placed, limits)
+        ).point
     except NoFeasiblePoint as failure:
-        raise infeasibility.explain(climb, failure.nearest) from None
+        proof = Proof.rough(climb.stepper, None)
+        is_proven = bool(proof and proof.is_impossible)
+        raise infeasibility.explain(climb, failure.nearest, is_proven=is_proven) from None
 
 
 def _check_conditions(link: Normalised, point: Point, limits: Caps) -> None:

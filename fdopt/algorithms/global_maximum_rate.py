@@ -1,26 +1,32 @@
-"""The global optimum, with a proof."""
+"""The global optimum, with a proof. Only a problem with terms loads cvxpy."""
 
 import time
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fdopt.algorithms.paper.grid import Grid
-from fdopt.algorithms.paper.screening import KernelSearch
+from fdopt.algorithms.proof.plain.search import PlainSearch
 from fdopt.algorithms.proof.pricing import Pricer
-from fdopt.algorithms.proof.search import Search
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation, Stats
 from fdopt.model.band import middle
 from fdopt.model.link import Link
-from fdopt.model.normalised import Normalised
+from fdopt.model.normalised import Normalised, Point
 from fdopt.model.profiles import FlatSI
-from fdopt.model.rates import allocate, evaluate
+from fdopt.model.rates import allocate, evaluate, start_point
 from fdopt.progress import progress_bar
 
+if TYPE_CHECKING:
+    from fdopt.algorithms.local.stepper import Stepper
+    from fdopt.convex.terms.reading import Constraints, Objective
+
 MIN_GAP = 1e-8
-MAX_NODES = 20_000
+MAX_NODES, MAX_NODES_WITH_TERMS = 20_000, 1_000
+EVEN = (1, 1)
 
 
 def global_maximum_rate(
@@ -28,100 +34,230 @@ def global_maximum_rate(
     *,
     gap: float = 1e-3,
     c: float | None = None,
-    weights: tuple[float, float] = (1, 1),
+    weights: tuple[float, float] = EVEN,
     time_limit: float | None = None,
     progress: bool | None = None,
+    constraints: "Constraints" = (),
+    objective: "Objective | None" = None,
+    solver: str | None = None,
+    start: Allocation | None = None,
+    absolute_gap: float = 0.0,
 ) -> Allocation:
     """The best powers and notch, with an upper bound that holds for every feasible point.
 
-        maximise    w_up·Σ uplink_k + w_down·Σ downlink_k
-        subject to  Σ p_m ≤ ms_budget,  Σ p_b ≤ bs_budget,  p_m ≥ 0,  p_b ≥ 0,  1 ≤ c ≤ K
+        maximise    w_up·Σ uplink_k + w_down·Σ downlink_k,  or `objective`
+        subject to  Σ p_m ≤ ms_budget,  Σ p_b ≤ bs_budget,  p ≥ 0,  1 ≤ c ≤ K,  `constraints`
 
     c is continuous, and Conditions 2 and 3 do not apply. The bound is computed in floating point
     with a margin for rounding, not in interval arithmetic.
 
     Args:
         link: The link. If its `ms_si` is a plain function, `c` must be given.
-        gap: Stop when upper_bound / objective_value − 1 is at most this.
+        gap: Stop when (upper_bound − objective_value) / abs(objective_value) is at most this.
         c: Fixes the notch. The bound then holds at that c only.
         weights: (w_up, w_down). `objective_value` and `upper_bound` are the weighted sum.
         time_limit: Seconds after which to return the best point and a wider, valid bound, with
-            status "time_limit". Without one, the search stops at 20,000 nodes, with status
-            "node_limit".
+            status "time_limit". Without one, the search stops at 20,000 nodes, or at 1,000 with
+            terms, with status "node_limit".
         progress: Whether to count nodes on standard error. None does so on long runs.
+        constraints: As for `maximum_rate`. The point meets them all. The bound leaves out those
+            that it cannot take, such as biconvex ones, and `outside_bound` names them.
+        objective: As for `maximum_rate`, in place of `weights`.
+        solver: The cvxpy solver that climbs to points under terms. The bound does not rest on it.
+        start: An allocation to begin from as well. If it is feasible, the answer is no worse.
+        absolute_gap: Also stop when upper_bound − objective_value is at most this, in the
+            objective's units. For an objective near zero.
+
+    Raises:
+        InputError: An argument is wrong.
+        ModelError: A term is not convex, or the bound cannot take the objective.
+        InfeasibleError: No allocation was found. The message says whether none can exist.
     """
-    started, normalised = time.perf_counter(), Normalised.of(link)
-    gap, weight = checks.number("gap", gap, "positive"), np.array(checks.weights(weights))
-    if gap < MIN_GAP:
-        raise InputError(
-            f"gap is {gap:g}, finer than rounding allows. Ask for {MIN_GAP:g} or more."
-        )
-    deadline, max_nodes = np.inf, float(MAX_NODES)
-    if time_limit is not None:
-        deadline = started + checks.number("time_limit", time_limit, "non-negative")
-        max_nodes = np.inf
-    if c is None and isinstance(link.ms_si, FlatSI):
-        c = middle(link.num_channels)  # every c is the same
-    grid = Grid.of(link.num_channels, None, None, c)
-    if grid.first < grid.last:
-        normalised.s_under(grid.first, grid.last)  # refuse a profile with no bound at once
+    normalised = Normalised.of(link)
+    effort = _Effort.of(gap, absolute_gap, time_limit)
+    weight = checks.weights(weights)
+    if weights is not EVEN and objective is not None:
+        raise InputError("weights and objective each say what to maximise. Give only one.")
+    grid = _notches(normalised, c)
+    point = start_point(normalised, start, grid.first, grid.last)
 
-    search = Search.start(Pricer(normalised, weight / weight.max()), grid.first, grid.last, gap)
     with progress_bar(None, " nodes", progress) as bar:
-        status = search.run(deadline, max_nodes, bar.update)
-    search.comb(deadline)
-    if time.perf_counter() < deadline:
-        _offer_algorithm_1(search, grid)
-        search.best.move_notch(steps=20)
-    search.best.offer(search.best.powers, search.best.c, least_gain=1e-10)
+        if not _has_terms(constraints, objective):
+            if solver is not None:
+                _solvers(solver)
+            return _plain(normalised, grid, np.array(weight), point, effort, bar.update)
+        from fdopt.objectives import WeightedSum
 
-    point = search.best.point
-    value = float(weight @ [rates.sum() for rates in normalised.rates(point)])
-    return allocate(
-        normalised,
-        point,
-        "global",
-        "optimal" if search.bound <= search.target else status,
-        objective_value=value,
-        upper_bound=max(float(search.bound * weight.max()), value),
-        stats=Stats(seconds=time.perf_counter() - started, nodes=search.nodes),
-    )
-
-
-def _offer_algorithm_1(search: Search, grid: Grid) -> None:
-    """Never end under Algorithm 1. It can be ahead only where the bound leaves room."""
-    kernel = KernelSearch(search.pricer.link)
-    if kernel.automatic_sweep(grid) == "screened" and search.pricer.weights.min() == 1:
-        notches, is_open = grid.points(), np.zeros(len(grid), bool)
-        for leaf in search.leaves:
-            if leaf.priced.bound > search.best.value:
-                start = notches.searchsorted(leaf.low)
-                is_open[start : notches.searchsorted(leaf.high, "right")] = True
-        if not is_open.any():
-            return
-        point = kernel.at(float(notches[is_open][kernel.rates(notches[is_open]).argmax()])).point
-    else:
-        point = kernel.best(grid).point
-    search.best.offer(np.array([point.x, point.y]), point.c)
+        objective = objective if weights is EVEN else WeightedSum(*weight)
+        if type(objective) is WeightedSum and not _has_terms(constraints, None):
+            weight = objective.uplink, objective.downlink
+            return _plain(normalised, grid, np.array(weight, float), point, effort, bar.update)
+        stepper, named = _posed(normalised, grid, constraints, objective, solver)
+        return _with_terms(stepper, named, point, effort, bar.update)
 
 
 def certify(
-    link: Link, allocation: Allocation, *, gap: float = 1e-3, time_limit: float | None = None
+    link: Link,
+    allocation: Allocation,
+    *,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    constraints: "Constraints" = (),
+    objective: "Objective | None" = None,
 ) -> Allocation:
-    """How far an allocation can be from the best sum rate.
+    """How far an allocation can be from the best.
 
     Args:
         link: The link on which to judge it.
         allocation: Any result, or your own powers from `evaluate`.
         gap: How tightly to bound the optimum, as for `global_maximum_rate`.
         time_limit: As for `global_maximum_rate`.
+        constraints: Those that the allocation and its rivals must meet. Any that it was found
+            under must be given again.
+        objective: What to judge it by. By default the sum rate.
 
     Returns:
-        The same powers and notch, with their sum rate on `link` as `objective_value`, an
-        `upper_bound` on the sum rate of every allocation, and so a `gap`. The bound knows
-        nothing of users' constraints.
+        The same powers and notch, with their `objective_value` on `link`, an `upper_bound` on
+        that of every feasible allocation, and so a `gap`.
+
+    Raises:
+        InputError: The allocation breaks a budget or a constraint.
     """
     checks.instance("allocation", allocation, Allocation)
     own = evaluate(link, allocation.p_m, allocation.p_b, allocation.c)
-    bound = global_maximum_rate(link, gap=gap, time_limit=time_limit).upper_bound
-    return replace(own, method=allocation.method, upper_bound=bound)
+    terms: dict[str, Any] = {}
+    if _has_terms(constraints, objective):
+        from fdopt.algorithms.local.report import judged
+
+        normalised = Normalised.of(link)
+        stepper, named = _posed(
+            normalised, _notches(normalised, None), constraints, objective, None
+        )
+        own = replace(own, **judged(stepper, own, named))
+        terms = {"constraints": named, "objective": objective, "start": own}
+    best = global_maximum_rate(link, gap=gap, time_limit=time_limit, **terms)
+    bound = max(best.upper_bound or 0.0, own.objective_value)
+    return replace(
+        own, method=allocation.method, upper_bound=bound, outside_bound=best.outside_bound
+    )
+
+
+@dataclass(frozen=True)
+class _Effort:
+    gap: float
+    absolute_gap: float
+    started: float
+    deadline: float
+
+    @classmethod
+    def of(cls, gap: float, absolute_gap: float, time_limit: float | None) -> "_Effort":
+        started, gap = time.perf_counter(), checks.number("gap", gap, "positive")
+        if gap < MIN_GAP:
+            raise InputError(
+                f"gap is {gap:g}, finer than rounding allows. Ask for {MIN_GAP:g} or more."
+            )
+        seconds = np.inf
+        if time_limit is not None:
+            seconds = checks.number("time_limit", time_limit, "non-negative")
+        absolute_gap = checks.number("absolute_gap", absolute_gap, "non-negative")
+        return cls(gap, absolute_gap, started, started + seconds)
+
+    def max_nodes(self, without_deadline: int) -> float:
+        return without_deadline if self.deadline == np.inf else np.inf
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+
+def _has_terms(constraints: Any, objective: Any) -> bool:
+    is_empty = constraints is None or (hasattr(constraints, "__len__") and not len(constraints))
+    return objective is not None or not is_empty
+
+
+def _notches(link: Normalised, c: float | None) -> Grid:
+    grid = Grid.of(link.size, None, None, c)
+    if grid.first < grid.last:
+        link.s_under(grid.first, grid.last)  # refuse a profile with no bound at once
+    return grid
+
+
+def _plain(
+    link: Normalised,
+    grid: Grid,
+    weights: np.ndarray,
+    start: Point | None,
+    effort: _Effort,
+    advance: Callable[[int], object],
+) -> Allocation:
+    if grid.first < grid.last and isinstance(link.link.ms_si, FlatSI):
+        grid = Grid(middle(link.size), middle(link.size))  # every c is the same
+    scale = weights.max()
+    search = PlainSearch.start(
+        Pricer(link, weights / scale), grid, effort.gap, effort.absolute_gap / scale
+    )
+    if start:
+        search.best.offer(np.array(start[:2]), min(max(start.c, grid.first), grid.last))
+    status = search.run(effort.deadline, effort.max_nodes(MAX_NODES), advance)
+    search.finish(grid, effort.deadline)
+
+    point = search.best.point
+    value = float(weights @ [rates.sum() for rates in link.rates(point)])
+    return allocate(
+        link,
+        point,
+        "global",
+        "optimal" if search.bound <= search.target else status,
+        objective_value=value,
+        upper_bound=max(float(search.bound * scale), value),
+        stats=Stats(seconds=effort.seconds, nodes=search.nodes),
+    )
+
+
+def _solvers(solver: str | None) -> Any:
+    from fdopt.convex.solvers import Solvers
+
+    return Solvers.of(solver, None)
+
+
+def _posed(
+    link: Normalised, grid: Grid, constraints: Any, objective: Any, solver: str | None
+) -> tuple["Stepper", dict[str, Any]]:
+    from fdopt.algorithms.local.posed import Posed
+    from fdopt.algorithms.local.stepper import Stepper
+    from fdopt.convex.terms.reading import named
+
+    terms, solvers = named(constraints), _solvers(solver)
+    posed = Posed.of(link, terms, objective, (grid.first, grid.last))
+    if grid.first < grid.last and isinstance(link.link.ms_si, FlatSI) and not posed.reads_c:
+        posed = replace(posed, notches=(middle(link.size), middle(link.size)))
+    return Stepper(posed, solvers), terms
+
+
+def _with_terms(
+    stepper: "Stepper",
+    constraints: dict[str, Any],
+    start: Point | None,
+    effort: _Effort,
+    advance: Callable[[int], object],
+) -> Allocation:
+    from fdopt.algorithms.local import report
+    from fdopt.algorithms.proof.terms.proof import Proof
+
+    proof = Proof.of(stepper, effort.gap, effort.absolute_gap)
+    first = report.as_start(stepper, start)
+    best, status = proof.run(
+        first, effort.deadline, effort.max_nodes(MAX_NODES_WITH_TERMS), advance
+    )
+    is_polished = best.converged and time.perf_counter() < effort.deadline
+    found = report.fields(proof.best.climb, best.standing, constraints, 2e-3, priced=is_polished)
+    return allocate(
+        stepper.posed.link,
+        best.point,
+        "global",
+        status,
+        upper_bound=max(float(proof.search.bound), best.value),
+        outside_bound=proof.outside,
+        stats=Stats(seconds=effort.seconds, nodes=proof.search.nodes, **stepper.solvers.stats),
+        **found,
+    )

@@ -1,23 +1,30 @@
 """The paper's Algorithm 1, MaximumRate."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from fdopt.algorithms.local.sweep import TermSweep
+import numpy as np
+
+from fdopt.algorithms.local import infeasibility, report
+from fdopt.algorithms.local.climb import Climb
+from fdopt.algorithms.local.posed import Posed
+from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.local.sweep import Start, swept
 from fdopt.algorithms.paper.alternating import AlternatingSearch
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.screening import KernelSearch
-from fdopt.algorithms.paper.sweeps import full_sweep, kernel_sweep
-from fdopt.convex import terms
+from fdopt.algorithms.paper.sweeps import Sweep, full_sweep, kernel_sweep
+from fdopt.algorithms.proof.terms.proof import Proof
 from fdopt.convex.solvers import KERNEL, Solvers
-from fdopt.errors import InputError, SolverError, warn
+from fdopt.convex.terms import reading
+from fdopt.errors import InputError, warn
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation, Stats
 from fdopt.model.conditions import capped_channels
 from fdopt.model.link import Link
-from fdopt.model.normalised import Normalised
-from fdopt.model.rates import allocate
+from fdopt.model.normalised import Normalised, Point
+from fdopt.model.rates import allocate, start_point
 from fdopt.progress import progress_bar
 
 SWEEPS = ("auto", "full", "screened", "refined")
@@ -32,18 +39,18 @@ def maximum_rate(
     c: float | None = None,
     sweep: str = "auto",
     conditions: bool = True,
-    constraints: terms.Constraints = (),
-    objective: terms.Objective | None = None,
+    constraints: reading.Constraints = (),
+    objective: reading.Objective | None = None,
     solver_options: Mapping[str, Any] | None = None,
     progress: bool | None = None,
+    start: Allocation | None = None,
 ) -> Allocation:
     """The paper's Algorithm 1: a local search over the powers at each c, and the best of them.
 
         maximise    Σ uplink_k + downlink_k      over p_m ≥ 0, p_b ≥ 0 and c in [1, K]
         subject to  Σ p_m ≤ ms_budget,  Σ p_b ≤ bs_budget,  Conditions 2 and 3
 
-    The answer is a local optimum. `global_maximum_rate` finds and proves the global one, but
-    takes no constraints.
+    The answer is a local optimum. `global_maximum_rate` finds and proves the global one.
 
     Args:
         link: The link.
@@ -61,10 +68,12 @@ def maximum_rate(
         conditions: False lifts Conditions 2 and 3.
         constraints: Functions of a `View` that return cvxpy constraints, in watts and b/s/Hz; a
             list, or a mapping from names.
-        objective: A function of a `View` that returns an expression to maximise. By default the
-            sum rate.
+        objective: A function of a `View` that returns an expression to maximise. It is concave, or
+            a concave expression over a positive convex one. By default the sum rate.
         solver_options: Passed to `solver`, and to no solver that stands in for it.
         progress: Whether to show a progress bar. None shows one on long runs.
+        start: An allocation to begin from. If it is feasible, the answer is no worse. With terms
+            and sweep="auto" it takes the place of the coarse grid, which is much faster.
 
     Raises:
         InputError: An argument is wrong.
@@ -74,8 +83,8 @@ def maximum_rate(
     """
     solvers, normalised = Solvers.of(solver, solver_options), Normalised.of(link)
     grid = Grid.of(normalised.size, delta_c, epsilon, c)
-    named = terms.named(constraints)
-    return search(normalised, solvers, grid, sweep, conditions, named, objective, progress)
+    named, point = reading.named(constraints), start_point(normalised, start, grid.first, grid.last)
+    return search(normalised, solvers, grid, sweep, conditions, named, objective, progress, point)
 
 
 def search(
@@ -84,69 +93,116 @@ def search(
     grid: Grid,
     sweep: str,
     conditions: bool,
-    constraints: Mapping[str, terms.Constraint],
-    objective: terms.Objective | None,
+    constraints: Mapping[str, reading.Constraint],
+    objective: reading.Objective | None,
     progress: bool | None,
+    start: Point | None = None,
 ) -> Allocation:
     """`maximum_rate`, for a caller that wants to set up the solvers and read their tally."""
     started, kernel = time.perf_counter(), KernelSearch(link)
     is_plain = checks.flag("conditions", conditions) and not constraints and objective is None
-    mode = _choose_sweep(sweep, is_plain, solvers.chosen, kernel.automatic_sweep(grid))
+    mode = _choose_sweep(sweep, is_plain, kernel.automatic_sweep(grid))
 
     with progress_bar(None if mode == "refined" else len(grid), " c", progress) as bar:
-        if not is_plain:
-            custom = TermSweep(link, constraints, objective, conditions, solvers)
-            found = custom.sweep(grid, mode, kernel.best(grid).point, bar.update)
-        elif mode == "full" and solvers.chosen != KERNEL:
-            found = full_sweep(AlternatingSearch.of(link, solvers), grid.points(), bar.update)
+        if is_plain:
+            found = _plain(kernel, solvers, grid, mode, start, bar.update)
+            more: dict[str, Any] = {"visited_objectives": found.visited_rates}
         else:
-            kernel.advance = bar.update
-            finisher = None if solvers.chosen == KERNEL else AlternatingSearch.of(link, solvers)
-            found = kernel_sweep(kernel, finisher, *kernel.survey(grid, mode), mode)
+            posed = Posed.of(link, constraints, objective, (grid.first, grid.last))
+            climb = Climb(Stepper(posed, solvers), conditions)
+            how = "nearby" if start and sweep == "auto" and not posed.is_plain else mode
+            found, more = _with_terms(climb, constraints, grid, how, start, bar.update)
 
-    if found.best is None:
-        first_failure = next(iter(found.skipped.values()))
-        raise SolverError(
-            f"Every solver failed at every c that was tried ({first_failure}). "
-            "Check solver_options and the scale of your terms, or try another solver."
-        )
+    if (best := found.best) is None:
+        raise report.every_solver_failed(next(iter(found.skipped.values())))
     if found.skipped:
         warn(
             f"Every solver failed at {len(found.skipped)} values of c, which were skipped. "
             "The best c may be among them: see stats.skipped_c."
         )
-    stats = Stats(
-        seconds=time.perf_counter() - started,
-        sweep=mode,
-        solver=solvers.chosen,
-        block_solves=solvers.tally.solves + (kernel.block_solves if is_plain else 0),
-        convex_solves=solvers.tally.solves,
-        fallbacks=solvers.tally.fallbacks,
-        skipped_c=tuple(sorted(found.skipped)),
-    )
-    best = found.best
+    counts = solvers.stats
+    counts["block_solves"] += kernel.block_solves
     return allocate(
         link,
         best.point,
         "acs",
         best.status,
-        **({} if objective is None else {"objective_value": best.value}),
-        constraints=dict(best.reports),
         capped_channels=capped_channels(link, best.point) if conditions else (),
         visited_c=found.visited_c,
         visited_rates=found.visited_rates,
         rounds=best.rounds,
-        stats=stats,
+        stats=Stats(
+            time.perf_counter() - started, mode, skipped_c=tuple(sorted(found.skipped)), **counts
+        ),
+        **more,
     )
 
 
-def _choose_sweep(sweep: str, is_plain: bool, solver: str, for_plain: str) -> str:
+def _plain(
+    kernel: KernelSearch,
+    solvers: Solvers,
+    grid: Grid,
+    mode: str,
+    start: Point | None,
+    advance: Callable[[int], object],
+) -> Sweep:
+    finisher = None if solvers.chosen == KERNEL else AlternatingSearch.of(kernel.link, solvers)
+    if mode == "full" and finisher:
+        found = full_sweep(finisher, grid.points(), advance)
+    else:
+        kernel.advance = advance
+        found = kernel_sweep(kernel, finisher, *kernel.survey(grid, mode), mode)
+    if start:
+        finisher = finisher or AlternatingSearch.of(kernel.link, Solvers.of(None, None))
+        found.attempt(finisher.at, start.c, None, start)
+    return found
+
+
+def _with_terms(
+    climb: Climb,
+    constraints: Mapping[str, reading.Constraint],
+    grid: Grid,
+    mode: str,
+    start: Point | None,
+    advance: Callable[[int], object],
+) -> tuple[Sweep, dict[str, Any]]:
+    posed, stepper = climb.posed, climb.stepper
+    own_start, proof = report.as_start(stepper, start), None
+    seeds: list[Start] = [own_start] if own_start else []
+    if not (posed.is_plain or climb.conditions or stepper.solvers.on_trial):
+        if (proof := Proof.rough(stepper, own_start)) and proof.is_impossible:
+            raise proof.failure()
+        for seed in proof.seeds if proof else ():
+            seeds.append(seed.point._replace(c=float(grid.nearest(np.array(seed.point.c)))))
+    elif posed.terms.goal.denominator is not None:
+        Proof.if_possible(stepper)  # refuses a denominator that can reach zero
+    if mode != "nearby":
+        seeds.append(KernelSearch(posed.link).best(grid).point)
+
+    done = swept(climb, grid, mode, seeds, advance)
+    skipped = {c: why for c, why in done.skipped.items() if c not in done.found}
+    if (best := done.best) is None:
+        if done.nearest is None:
+            return Sweep(skipped=skipped), {}
+        proof = proof or Proof.rough(stepper, None)
+        raise infeasibility.explain(
+            climb, done.nearest, is_proven=bool(proof and proof.is_impossible)
+        )
+
+    notches = sorted(done.found)
+    rates = [posed.link.rate(done.found[c].point) for c in notches]
+    more = report.fields(climb, best.standing, constraints, grid.step, priced=True)
+    more["visited_objectives"] = [done.found[c].value for c in notches]
+    return Sweep(best, np.array(notches), np.array(rates), skipped), more
+
+
+def _choose_sweep(sweep: str, is_plain: bool, for_plain: str) -> str:
     mode = checks.choice("sweep", sweep, SWEEPS)
     if is_plain:
         return for_plain if mode == "auto" else mode
-    only = "only the plain problem: no constraints, no objective, and the conditions on"
-    if solver == KERNEL:
-        raise InputError(f"solver='waterfill' solves {only}. Use ECOS, SCS or CLARABEL.")
     if mode == "screened":
-        raise InputError(f"sweep='screened' uses the kernel, which solves {only}. Use 'refined'.")
+        raise InputError(
+            "sweep='screened' uses the kernel, which solves only the plain problem: no "
+            "constraints, no objective, and the conditions on. Use 'refined'."
+        )
     return "refined" if mode == "auto" else mode

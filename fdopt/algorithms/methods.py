@@ -40,32 +40,30 @@ class Problem:
         if not honours(method, self):
             raise InputError(
                 f"The method {method!r} cannot honour this problem's "
-                f"{'constraints' if self.constraints else 'objective'}. Use the method 'acs'."
+                f"{'constraints' if self.constraints else 'objective'}. Use the method 'acs' or "
+                "'global'."
             )
         return _run(method, self, {k: v for k, v in options.items() if k in METHODS[method]})
 
 
 def honours(method: str, problem: Problem) -> bool:
-    if method == "acs" or not (problem.constraints or problem.objective):
-        return True
-    from fdopt.objectives import WeightedSum
-
-    weighted = isinstance(problem.objective, WeightedSum)
-    return method == "global" and weighted and not problem.constraints
+    return method in ("acs", "global") or not (problem.constraints or problem.objective)
 
 
 def _run(method: str, problem: Problem, options: dict[str, Any]) -> Allocation:
     # Imported here, so that a method loads cvxpy or numba only if it needs them.
-    link, objective = problem.link, problem.objective
+    link = problem.link
+    terms: dict[str, Any] = {"constraints": problem.constraints, "objective": problem.objective}
     if method == "acs":
         from fdopt.algorithms.maximum_rate import maximum_rate
 
-        return maximum_rate(link, constraints=problem.constraints, objective=objective, **options)
+        return maximum_rate(link, **terms, **options)
     if method == "global":
         from fdopt.algorithms.global_maximum_rate import global_maximum_rate
 
-        weights = (objective.uplink, objective.downlink) if objective else (1, 1)
-        return global_maximum_rate(link, weights=weights, **options)
+        if not any(terms.values()):
+            options.pop("solver", None)  # a file's solver is then for its other methods
+        return global_maximum_rate(link, **terms, **options)
     from fdopt.algorithms.paper.high_sinr import equal_power, hsinr_maximum_rate
 
     return (hsinr_maximum_rate if method == "high-sinr" else equal_power)(link, **options)

@@ -36,7 +36,7 @@ def _solve(parser: ArgumentParser) -> None:
         choices=(*METHODS, "all"),
         help="default: acs, the paper's Algorithm 1",
     )
-    add("--solver", metavar="NAME", help="for acs: ECOS, SCS, CLARABEL or waterfill")
+    add("--solver", metavar="NAME", help="ECOS, SCS, CLARABEL, or for the plain acs waterfill")
     add("--delta-c", type=float, metavar="STEP", help="for acs: the step of c (default: 0.01)")
     add("--sweep", metavar="KIND", help="for acs: auto, full, screened or refined")
     add(
@@ -46,6 +46,7 @@ def _solve(parser: ArgumentParser) -> None:
     )
     add("--c", type=float, help="fix the notch, in channels from 1")
     add("--gap", type=float, help="for global: the relative gap to prove (default: 0.001)")
+    add("--absolute-gap", type=float, metavar="GAP", help="for global: in the objective's units")
     add(
         "--time-limit",
         type=float,

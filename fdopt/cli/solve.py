@@ -50,39 +50,42 @@ def _solve_any_way(problem: Problem, flags: dict[str, Any], method: str) -> Allo
 
 
 def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict[str, Any]]:
-    """Each method's loss, on the sum that the global search bounded."""
+    """Each method's loss against the bound. One that ignores the terms has none."""
     bound = next(result.upper_bound for result in results if result.method == "global")
-    weighted = problem.objective if honours("global", problem) else None
-    up, down = (weighted.uplink, weighted.downlink) if weighted else (1, 1)
-    return [
-        {
-            "loss": 1 - (up * one.uplink_rate + down * one.downlink_rate) / bound if bound else 0.0,
-            "ignores_terms": not honours(one.method, problem),
-        }
-        for one in results
-    ]
+    weighted = problem.objective if hasattr(problem.objective, "uplink") else None
+    notes = []
+    for one in results:
+        ignores_terms, value = not honours(one.method, problem), one.objective_value
+        if weighted:
+            value = weighted.uplink * one.uplink_rate + weighted.downlink * one.downlink_rate
+        loss = (bound - value) / abs(bound) if bound else 0.0
+        is_rival = not ignores_terms or (weighted and not problem.constraints)
+        notes.append({"loss": loss if is_rival else None, "ignores_terms": ignores_terms})
+    return notes
 
 
 def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed: bool) -> str:
+    best = next(result for result in results if result.method == "global")
+    is_fair = best.constrained_extension is not None
     rows = [
         (
             one.method,
             *(f"{rate:.3f}" for rate in (one.rate, one.uplink_rate, one.downlink_rate)),
-            f"{one.extension:.1%}",
-            f"{note['loss']:.2%}",
+            text.figure(one.constrained_extension if is_fair else one.extension, ".1%"),
+            text.figure(note["loss"], ".2%"),
             f"{one.c:.2f}",
             str(one.full_duplex_channels),
             IGNORES_TERMS if note["ignores_terms"] else one.status,
         )
         for one, note in zip(results, notes, strict=True)
     ]
-    best = next(result for result in results if result.method == "global")
-    is_weighted = abs(best.objective_value - best.rate) > 1e-9 * best.rate
-    up, down = best.tdd_uplink_rate, best.tdd_downlink_rate
+    up, down = best._tdd_rates
     for name, rates in ("TDD uplink", (up, up, 0)), ("TDD downlink", (down, 0, down)):
-        loss = 1 - rates[0] / best.upper_bound if best.upper_bound and not is_weighted else None
+        is_rival = best.upper_bound and best._is_sum_rate and not best.constraints
+        loss = 1 - rates[0] / best.upper_bound if is_rival and best.upper_bound else None
         cells = *(f"{rate:.3f}" for rate in rates), "-", text.figure(loss, ".2%"), "-", "0"
-        rows.append((name, *cells, IGNORES_TERMS if results[0].constraints else ""))
+        status = "under the same limits" if is_fair else IGNORES_TERMS * bool(best.constraints)
+        rows.append((name, *cells, status))
     header = (
         "method",
         "rate",
@@ -94,10 +97,11 @@ def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed
         "full duplex",
         "status",
     )
-    bounded = f"{'weighted ' * is_weighted}sum rate{' at this c' * is_fixed}"
+    bounded = ("sum rate" if best._is_sum_rate else "objective") + " at this c" * is_fixed
+    bound = format(best.upper_bound, ".3f" if best._is_sum_rate else ".6g")
     return (
         f"{text.table(header, rows, '<>>>>>>><')}\n\nRates are in b/s/Hz. "
-        f"Loss is against the upper bound on the {bounded}, {best.upper_bound:.3f}.\n"
+        f"Loss is against the upper bound on the {bounded}, {bound}.\n"
     )
 
 

@@ -77,10 +77,19 @@ class _Interruptible(cp.Problem):
 
 
 class Compiled:
-    """A maximisation, compiled once for each solver: changing a problem's solver recompiles it."""
+    """A maximisation, compiled once for each solver: changing a problem's solver recompiles it.
 
-    def __init__(self, objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
+    `blame` is called when cvxpy itself raises. It may raise an error that names the cause.
+    """
+
+    def __init__(
+        self,
+        objective: cp.Expression,
+        constraints: Sequence[cp.Constraint],
+        blame: Callable[[], None] = lambda: None,
+    ) -> None:
         self.objective, self._constraints = cp.Maximize(objective), list(constraints)
+        self.blame = blame
         self._problems: dict[str, cp.Problem] = {}
         variables = cp.Problem(self.objective, self._constraints).variables()
         self.too_large_for_dpp = sum(variable.size for variable in variables) > MAX_DPP_VARIABLES
@@ -131,44 +140,60 @@ class Solvers:
             _check_options(chosen, options)
         return cls(chosen, dict(options or {}), on_trial)
 
-    def solve(self, compiled: Compiled, accept: Callable[[], bool] = lambda: True) -> str:
+    @property
+    def stats(self) -> dict[str, Any]:
+        """The tally, as fields of `Stats`."""
+        solves, fallbacks = self.tally.solves, self.tally.fallbacks
+        counts = {"block_solves": solves, "convex_solves": solves, "fallbacks": fallbacks}
+        return {"solver": self.chosen, **counts}
+
+    def solve(
+        self, compiled: Compiled, accept: Callable[[], bool] = lambda: True, *, sure: bool = True
+    ) -> str:
         """Solve accurately, and return cvxpy's OPTIMAL, INFEASIBLE or UNBOUNDED.
 
-        `accept` may turn down a solution that the solver calls optimal.
+        One solver's "infeasible" or "unbounded" is an opinion, and takes a second solver's
+        agreement, unless the caller need not be `sure`. `accept` may turn down a solution that
+        the solver calls optimal.
 
         Raises:
             SolverError: No solver did. The variables then hold nothing worth reading.
         """
         spares = [name for name in DEFAULT_OPTIONS if name != self.chosen and is_installed(name)]
-        outcomes = []
+        outcomes: dict[str, str] = {}
         self.tally.solves += 1
         for name in [self.chosen] if self.on_trial else [self.chosen, *spares]:
             self.tally.fallbacks += name != self.chosen
             status = self._attempt(compiled, name)
-            if status == cp.OPTIMAL and not accept():
-                status = cp.OPTIMAL_INACCURATE
-            if status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
+            if status == cp.OPTIMAL and accept():
                 return status
-            self.tally.inaccurate += status != cp.SOLVER_ERROR
-            outcomes.append(f"{name}: {status}")
+            if status in (cp.INFEASIBLE, cp.UNBOUNDED):
+                if not sure or self.on_trial or status in outcomes.values():
+                    return status
+            else:
+                self.tally.inaccurate += status != cp.SOLVER_ERROR
+            outcomes[name] = cp.OPTIMAL_INACCURATE if status == cp.OPTIMAL else status
         self.tally.failures += 1
-        raise SolverError(", ".join(outcomes))
+        raise SolverError(", ".join(f"{name}: {status}" for name, status in outcomes.items()))
 
     def _attempt(self, compiled: Compiled, name: str) -> str:
         problem = compiled.on(name)
         options = {"ignore_dpp": compiled.too_large_for_dpp, **DEFAULT_OPTIONS.get(name, {})}
         options.update(self.options if name == self.chosen else {})
         fresh, started = problem.compilation_time is None, time.perf_counter()
+        for variable in problem.variables():
+            variable.save_value(None)  # cvxpy's sum_largest fails on variables that hold values
         try:
             _quiet_solve(problem, name, options)
         except cp.SolverError:
             return cp.SOLVER_ERROR  # the problem's own status is still that of the solve before
-        except ValueError as error:
-            if "nnz == 0" not in str(error):
-                raise
-            return cp.SOLVER_ERROR  # ECOS cannot take equalities that hold no variable
+        except MemoryError:
+            raise
+        except Exception:
+            compiled.blame()
+            return cp.SOLVER_ERROR
         stats = problem.solver_stats
-        if fresh or compiled.too_large_for_dpp:
+        if fresh or compiled.too_large_for_dpp or not problem.is_dpp():
             self.tally.compile_seconds += problem.compilation_time
         outside = time.perf_counter() - started - problem.compilation_time
         self.tally.solver_seconds += _solver_seconds(stats) or outside
@@ -208,7 +233,7 @@ def _check_options(name: str, options: Mapping[str, Any]) -> None:
         _quiet_solve(_Interruptible(cp.Maximize(cp.log(x)), [x <= 1]), name, options)
     except cp.SolverError:
         pass  # valid options may be too harsh to solve anything
-    except (TypeError, ValueError, AttributeError, OverflowError) as error:
+    except Exception as error:  # Clarabel raises the bare class
         usual = f" Its usual ones are {OPTION_NAMES[name]}." if name in OPTION_NAMES else ""
         raise InputError(
             f"{name} does not accept solver_options={dict(options)!r}: {error}.{usual}"

@@ -112,6 +112,7 @@ class SolveTable(Table):
     sweep: str | None = None
     conditions: bool | None = None
     gap: float | None = None
+    absolute_gap: float | None = None
     time_limit: float | None = None
 
 

@@ -15,12 +15,18 @@ from fdopt.units import Array, format_hz
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # A station counts as silent on a channel at or under this fraction of its equal share.
 SILENT = 1e-3
 
-_ARRAYS = ("p_m", "p_b", "uplink_rates", "downlink_rates", "visited_c", "visited_rates", "rounds")
-_DERIVED = ("rate", "uplink_rate", "downlink_rate", "extension", "gap", "full_duplex_channels")
+_ARRAYS = (
+    *("p_m", "p_b", "uplink_rates", "downlink_rates"),
+    *("visited_c", "visited_rates", "visited_objectives", "rounds"),
+)
+_DERIVED = (
+    *("rate", "uplink_rate", "downlink_rate", "extension", "constrained_extension"),
+    *("gap", "full_duplex_channels"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,8 +37,8 @@ class ConstraintReport:
         slack: The distance to the limit; the least one if the constraint has many rows.
         binding: Whether any row is at its limit or, for a limit on c, a grid step from it.
         price: The rise in the objective per unit by which every row is loosened. For an
-            equality, per unit added to its right side. None where the last step gives none,
-            as for a limit on c alone.
+            equality, per unit added to its right side. None where no slope is known, as for a
+            limit on c alone.
     """
 
     slack: float
@@ -77,7 +83,8 @@ class Allocation(summary.Summarised):
         method: "acs", "global", "high-sinr", "equal", or "given" for a user's own powers.
         status: "converged"; "round_limit" if the local search was still gaining when it
             stopped; "optimal" if the requested gap is proven; "time_limit" or "node_limit" if
-            the proof stopped at a wider gap; "evaluated" if nothing was searched.
+            the proof stopped at a wider gap; "relaxed" if the gap is wider because the bound
+            leaves out the constraints in `outside_bound`; "evaluated" if nothing was searched.
         p_m: The MS's power on each channel in watts, shape (K,).
         p_b: The BS's power on each channel in watts, shape (K,).
         c: The notch, in channels counted from 1.
@@ -96,6 +103,10 @@ class Allocation(summary.Summarised):
         visited_rates: The sum rate found at each of `visited_c`.
         rounds: The objective after each round at the best c.
         stats: What the search did.
+        visited_objectives: The objective found at each of `visited_c`.
+        outside_bound: The names of the constraints that the point meets and the bound leaves out.
+        constrained_tdd_rates: The best uplink and downlink rates of a TDD whose two slots each
+            keep the constraints that read no rate. None if there are none, or it cannot.
     """
 
     method: str
@@ -118,11 +129,17 @@ class Allocation(summary.Summarised):
     visited_rates: Array = field(default_factory=_empty)
     rounds: Array = field(default_factory=_empty)
     stats: Stats = Stats()
+    visited_objectives: Array = field(default_factory=_empty)
+    outside_bound: tuple[str, ...] = ()
+    constrained_tdd_rates: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         checks.settle(self, **{name: checks.array(name, getattr(self, name)) for name in _ARRAYS})
         for name in ("p_b", "uplink_rates", "downlink_rates"):
             checks.per_channel(name, getattr(self, name), self.p_m.size)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "outside_bound" in state else _from_version_1(state))
 
     @property
     def uplink_rate(self) -> float:
@@ -149,13 +166,41 @@ class Allocation(summary.Summarised):
         return float(tdd.extension(self.uplink_rate, self.downlink_rate, *tdd_rates))
 
     @property
-    def gap(self) -> float | None:
-        """upper_bound / objective_value − 1, or None without a bound."""
-        if self.upper_bound is None:
+    def constrained_extension(self) -> float | None:
+        """`extension`, against the TDD of `constrained_tdd_rates`.
+
+        None if there is no such TDD, or if it must be silent in a direction that is used here.
+        """
+        if self.constrained_tdd_rates is None:
             return None
-        if self.objective_value > 0:
-            return self.upper_bound / self.objective_value - 1
-        return np.inf if self.upper_bound > 0 else 0.0
+        rates, best = np.array([self.uplink_rate, self.downlink_rate]), self.constrained_tdd_rates
+        is_silent = np.less_equal(best, 1e-6 * self.rate)
+        if np.any(is_silent & (rates > 1e-5 * self.rate)):
+            return None
+        return float(tdd.extension(*rates, *np.where(is_silent, 0, best)))
+
+    @property
+    def gap(self) -> float | None:
+        """(upper_bound − objective_value) / abs(objective_value), or None without a bound."""
+        return relative_gap(self.objective_value, self.upper_bound)
+
+    @property
+    def _is_sum_rate(self) -> bool:
+        return abs(self.objective_value - self.rate) <= 1e-9 * self.rate
+
+    @property
+    def _tdd_rates(self) -> tuple[float, float]:
+        """Those of the TDD that `_gain` is over."""
+        if self.constrained_tdd_rates and self.constrained_extension is not None:
+            return self.constrained_tdd_rates
+        return self.tdd_uplink_rate, self.tdd_downlink_rate
+
+    @property
+    def _gain(self) -> tuple[float, str]:
+        """The gain to lead with, and the TDD that it is over."""
+        if (fair := self.constrained_extension) is not None:
+            return fair, "TDD under the same limits"
+        return self.extension, "unconstrained TDD" if self.constraints else "TDD"
 
     @property
     def notch_hz(self) -> float | None:
@@ -208,12 +253,13 @@ class Allocation(summary.Summarised):
         version = stored.get("format_version") if isinstance(stored, Mapping) else None
         if version is None:
             raise InputError("This is not one fdopt result: it has no format_version.")
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise InputError(
-                f"This result has format_version {version!r}, and this fdopt reads version "
+                f"This result has format_version {version!r}, and this fdopt reads up to version "
                 f"{FORMAT_VERSION}. Upgrade fdopt."
             )
         try:
+            stored = _from_version_1(stored) if version == 1 else stored
             values = {item.name: stored[item.name] for item in fields(cls)}
             for name in ("c", "objective_value", "tdd_uplink_rate", "tdd_downlink_rate"):
                 checks.number(name, values[name])
@@ -222,6 +268,8 @@ class Allocation(summary.Summarised):
                 band=values["band"] and Band(**values["band"]),
                 constraints={name: ConstraintReport(**row) for name, row in reports.items()},
                 capped_channels=tuple(values["capped_channels"]),
+                outside_bound=tuple(values["outside_bound"]),
+                constrained_tdd_rates=tuple(values["constrained_tdd_rates"] or ()) or None,
                 stats=Stats(**{**stats, "skipped_c": tuple(stats["skipped_c"])}),
             )
         except (KeyError, TypeError, AttributeError) as error:
@@ -235,17 +283,23 @@ class Allocation(summary.Summarised):
             "" if self.bits_per_second is None else f" ({self.bits_per_second / 1e6:.4g} Mbit/s)"
         )
         yield "sum rate", f"{self.rate:.3f} b/s/Hz{speed}"
-        yield "uplink", f"{self.uplink_rate:.3f} b/s/Hz (TDD {self.tdd_uplink_rate:.3f})"
-        yield "downlink", f"{self.downlink_rate:.3f} b/s/Hz (TDD {self.tdd_downlink_rate:.3f})"
-        unbound = " (TDD is not held to the constraints)" if self.constraints else ""
-        yield "gain over TDD", f"{self.extension:.1%}{unbound}"
+        gain, rival, is_fair = *self._gain, self.constrained_extension is not None
+        up, down = self._tdd_rates
+        yield "uplink", f"{self.uplink_rate:.3f} b/s/Hz (TDD {up:.3f})"
+        yield "downlink", f"{self.downlink_rate:.3f} b/s/Hz (TDD {down:.3f})"
+        note = " (TDD is not held to the constraints)" if self.constraints else ""
+        note = f" ({rival}; {self.extension:.1%} over an unconstrained one)" if is_fair else note
+        yield "gain over TDD", f"{gain:.1%}{note}"
         frequency = "" if self.notch_hz is None else f" ({format_hz(self.notch_hz)})"
         yield "notch", f"c = {self.c:.2f}{frequency}"
         yield "full duplex", f"{self.full_duplex_channels} of {self.p_m.size} channels"
-        if abs(self.objective_value - self.rate) > 1e-9 * self.rate:
+        if not self._is_sum_rate:
             yield "objective", f"{self.objective_value:.6g}"
         if self.upper_bound is not None:
-            yield "upper bound", f"{self.upper_bound:.3f} (gap {self.gap:.3%})"
+            digits = ".3f" if self._is_sum_rate else ".6g"
+            yield "upper bound", f"{self.upper_bound:{digits}} (gap {self.gap:.3%})"
+        if self.outside_bound:
+            yield "outside the bound", ", ".join(self.outside_bound)
         if self.capped_channels:
             yield "conditions", f"bind on channels {summary.ranges(self.capped_channels)}"
         for name, report in self.constraints.items():
@@ -253,6 +307,27 @@ class Allocation(summary.Summarised):
             yield name, f"binds{price}" if report.binding else f"slack {report.slack:.4g}"
         if self.stats.skipped_c:
             yield "skipped", f"{len(self.stats.skipped_c)} values of c, where every solver failed"
+
+
+def relative_gap(value: float, bound: float | None) -> float | None:
+    if bound is None:
+        return None
+    if value == 0:
+        return np.inf if bound > 0 else 0.0
+    return bound / value - 1 if value > 0 else 1 - bound / value
+
+
+def _from_version_1(old: Mapping[str, Any]) -> dict[str, Any]:
+    """It kept the objective at each c only where that was the sum rate."""
+    rate = np.sum(old["uplink_rates"]) + np.sum(old["downlink_rates"])
+    is_sum_rate = abs(old["objective_value"] - rate) <= 1e-9 * rate
+    visited = old["visited_rates"] if is_sum_rate else _empty()
+    return {
+        **old,
+        "visited_objectives": visited,
+        "outside_bound": (),
+        "constrained_tdd_rates": None,
+    }
 
 
 def _plain(value: Any) -> Any:

@@ -39,9 +39,9 @@ def caps(link: Normalised, c: float, conditions: bool = True) -> Caps:
     return x_cap, np.minimum(y_cap, y_cap_3)
 
 
-def equal_start(limits: Caps, c: float, levels: tuple[float, float] = (1, 1)) -> Point:
-    """Where the search at each c begins: each station's level everywhere, under the caps."""
-    return Point(np.minimum(limits[0], levels[0]), np.minimum(limits[1], levels[1]), c)
+def equal_start(limits: Caps, c: float) -> Point:
+    """Where the search at each c begins: equal power, under the caps."""
+    return Point(np.minimum(limits[0], 1.0), np.minimum(limits[1], 1.0), c)
 
 
 def capped_channels(link: Normalised, point: Point) -> tuple[int, ...]:

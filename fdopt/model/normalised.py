@@ -74,6 +74,10 @@ class Normalised:
         at_low, at_high = self.link.ms_si.lower_bound(channels(self.size), low, high)
         return self._xinr(at_low), self._xinr(at_high)
 
+    def ms_si(self, s: Array) -> Array:
+        """The SI per watt sent that makes this XINR."""
+        return s * (self.link.ms_noise / self.ms_share)
+
     def _xinr(self, ms_si: Array) -> Array:
         return checks.linear("ms_si", ms_si) * (self.ms_share / self.link.ms_noise)
 

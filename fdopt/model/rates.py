@@ -46,6 +46,21 @@ def point_from_watts(link: Normalised, p_m: ArrayLike, p_b: ArrayLike, c: float)
     return Point(x, y, checks.notch(c, link.size))
 
 
+def start_point(
+    link: Normalised, start: Allocation | None, first: float, last: float
+) -> Point | None:
+    """A user's start, moved within the budgets and to a c from `first` to `last`."""
+    if start is None:
+        return None
+    if checks.instance("start", start, Allocation).p_m.size != link.size:
+        raise InputError(
+            f"start has {start.p_m.size} channels, and the link has {link.size}. Give an "
+            "allocation for the same band, or leave start out."
+        )
+    x, y = within_budget(start.p_m / link.ms_share), within_budget(start.p_b / link.bs_share)
+    return Point(x, y, min(max(start.c, first), last))
+
+
 def allocate(link: Normalised, point: Point, method: str, status: str, **more: Any) -> Allocation:
     uplink, downlink = link.rates(point)
     more.setdefault("objective_value", float(uplink.sum()) + float(downlink.sum()))

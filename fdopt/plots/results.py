@@ -47,25 +47,30 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
     # Fixed limits would clip another allocation on a shared axis.
     ax.update_datalim([(1, sign * (peak * scale or 1)) for sign in (-1, 1)])
     ax.autoscale(axis="y")
-    ax.set_title(f"{result.rate:.1f} b/s/Hz, {result.extension:.0%} over TDD")
+    gain, rival = result._gain
+    objective = "" if result._is_sum_rate else f"objective {result.objective_value:.4g}\n"
+    ax.set_title(f"{objective}{result.rate:.1f} b/s/Hz, {gain:.0%} over {rival}")
     style.legend_below(ax)
     return ax
 
 
 def rate_against_c(result: Allocation, ax: Axes | None = None) -> Axes:
-    """The sum rate that `maximum_rate` found at each c it visited."""
+    """The objective, by default the sum rate, that `maximum_rate` found at each c it visited."""
     if not checks.instance("result", result, Allocation).visited_c.size:
         raise InputError(
             f"The method {result.method!r} does not sweep c. Use maximum_rate's result."
         )
-    ax = style.axes(ax)
-    ax.plot(
-        result.visited_c,
-        result.visited_rates,
-        **style.series(0, marker=result.visited_c.size < 200),
-    )
-    ax.plot(result.c, result.rate, "k*", markersize=11, label=f"best, c = {result.c:.2f}")
-    ax.set(xlabel="notch c (channels)", ylabel=f"sum {style.RATE}")
+    ax, values, best = style.axes(ax), result.visited_objectives, result.objective_value
+    label = _objective_label(result)
+    if not values.size:  # a result of format 1 kept only the sum rate
+        values, best, label = (
+            result.visited_rates,
+            result.rate,
+            f"sum {style.RATE}, not the objective",
+        )
+    ax.plot(result.visited_c, values, **style.series(0, marker=values.size < 200))
+    ax.plot(result.c, best, "k*", markersize=11, label=f"best, c = {result.c:.2f}")
+    ax.set(xlabel="notch c (channels)", ylabel=label)
     ax.legend()
     return ax
 
@@ -76,10 +81,11 @@ def convergence(result: Allocation, ax: Axes | None = None) -> Axes:
         raise InputError(f"The method {result.method!r} has no rounds. Use maximum_rate's result.")
     ax = style.axes(ax)
     ax.plot(np.arange(result.rounds.size) + 1, result.rounds, **style.series(0))
-    is_sum_rate = np.isclose(result.objective_value, result.rate, rtol=1e-9, atol=0)
-    ax.set(
-        xlabel="round", ylabel=f"sum {style.RATE}" if is_sum_rate else "objective (its own units)"
-    )
+    ax.set(xlabel="round", ylabel=_objective_label(result))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax
+
+
+def _objective_label(result: Allocation) -> str:
+    return f"sum {style.RATE}" if result._is_sum_rate else "objective (its own units)"

@@ -13,8 +13,8 @@ from fdopt.algorithms.maximum_rate import search
 from fdopt.algorithms.methods import Problem
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.screening import KernelSearch
-from fdopt.convex import terms
 from fdopt.convex.solvers import KERNEL, NotInstalledError, Solvers
+from fdopt.convex.terms import reading
 from fdopt.errors import FdoptWarning, InfeasibleError, InputError, SolverError
 from fdopt.io import examples
 from fdopt.io.problems import load_problem
@@ -45,8 +45,8 @@ def compare_solvers(
     solvers: Iterable[Entry] | Mapping[str, Entry] = DEFAULT_SOLVERS,
     delta_c: float | None = None,
     conditions: bool = True,
-    constraints: terms.Constraints = (),
-    objective: terms.Objective | None = None,
+    constraints: reading.Constraints = (),
+    objective: reading.Objective | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Run Algorithm 1 with each solver at every grid point, with no screening and no fallback.
@@ -64,7 +64,7 @@ def compare_solvers(
         A row for each problem and solver. docs/solvers.md explains the columns. Versions and
         hardware are in its `attrs["environment"]`.
     """
-    problems = _problems(links, terms.named(constraints), objective)
+    problems = _problems(links, reading.named(constraints), objective)
     entries, rows = _entries(solvers), []
     _warm_up(entries)
     with progress_bar(len(problems) * len(entries), " runs", progress) as bar:

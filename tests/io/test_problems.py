@@ -184,7 +184,12 @@ def test_terms_are_never_dropped_silently():
     with pytest.raises(fdopt.InputError, match="load_problem"):
         fdopt.load_link(PROBLEMS / "constrained.toml")
     with pytest.raises(fdopt.InputError, match="cannot honour"):
-        fdopt.load_problem(PROBLEMS / "constrained.toml").solve(method="global")
+        fdopt.load_problem(PROBLEMS / "constrained.toml").solve(method="equal")
+
+
+def test_the_global_method_honours_a_files_terms():
+    result = fdopt.load_problem(PROBLEMS / "constrained.toml").solve(method="global", c=5)
+    assert result.status == "optimal" and result.uplink_rate >= 35 * (1 - 1e-6)
 
 
 def test_the_global_method_honours_weights(load):

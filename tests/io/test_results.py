@@ -16,16 +16,31 @@ def test_a_stored_result_of_every_version_opens_whole(path):
     stored, loaded = json.loads(path.read_text()), fdopt.load_result(path)
     pairs = zip(stored, loaded, strict=True) if isinstance(stored, list) else [(stored, loaded)]
     for then, now in pairs:
-        assert now.to_dict() == {
-            key: value for key, value in then.items() if key not in ("loss", "ignores_terms")
-        }
+        kept = then.keys() - {"loss", "ignores_terms", "format_version"}
+        assert {key: now.to_dict()[key] for key in kept} == {key: then[key] for key in kept}
+        assert fdopt.Allocation.from_dict(now.to_dict()).to_dict() == now.to_dict()
+
+
+def test_version_1_kept_the_objective_at_each_c_only_where_it_was_the_sum_rate():
+    stored = json.loads((DATA / "stored" / "result-v1.json").read_text())
+    old = fdopt.Allocation.from_dict(stored)
+    assert old.visited_objectives.tolist() == stored["visited_rates"]
+    assert old.constrained_extension is None and old.outside_bound == ()
+    assert not fdopt.Allocation.from_dict(stored | {"objective_value": 3}).visited_objectives.size
 
 
 def test_a_stored_problem_file_keeps_its_meaning():
     stored = fdopt.load_result(DATA / "stored" / "result-v1.json")
-    assert fdopt.load_problem(DATA / "stored" / "problem-v1.toml").solve().rate == pytest.approx(
-        stored.rate, rel=1e-5
+    now = fdopt.load_problem(DATA / "stored" / "problem-v1.toml").solve()
+    assert (now.tdd_uplink_rate, now.tdd_downlink_rate) == pytest.approx(
+        (stored.tdd_uplink_rate, stored.tdd_downlink_rate), rel=1e-12
     )
+    problem = fdopt.load_problem(DATA / "stored" / "problem-v1.toml")
+    judged = fdopt.certify(problem.link, stored, constraints=problem.constraints)
+    assert judged.rate == pytest.approx(stored.rate, rel=1e-12)
+    for name, report in stored.constraints.items():
+        assert judged.constraints[name].slack == pytest.approx(report.slack, abs=1e-9)
+    assert stored.rate <= now.rate <= judged.upper_bound
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
@@ -47,7 +62,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch)
     [
         ('{"rate": 1', "line 1"),
         ("{}", "no format_version"),
-        ('{"format_version": 2}', "Upgrade"),
+        ('{"format_version": 3}', "Upgrade"),
         ('{"format_version": 1}', "damaged"),
         (json.dumps(RESULT.to_dict() | {"p_b": [1]}), "p_b"),
     ],

@@ -1,68 +1,95 @@
 """Local search at one c under users' terms: reach a feasible point, then climb."""
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass
 
-import cvxpy as cp
 import numpy as np
 
+from fdopt.algorithms.local.posed import Posed, Standing
+from fdopt.algorithms.local.stepper import RESCALINGS, Stepper
+from fdopt.algorithms.local.steps import Free
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS, LocalOptimum
-from fdopt.convex.solvers import Solvers
-from fdopt.convex.steps import Standing, Steps
-from fdopt.convex.view import Free
-from fdopt.errors import ModelError, SolverError
-from fdopt.model.conditions import Caps, caps, equal_start
-from fdopt.model.normalised import Normalised, Point, within_budget
+from fdopt.convex.scaled.own import typical
+from fdopt.convex.terms.trees import Values
+from fdopt.errors import SolverError
+from fdopt.model.conditions import Caps, caps
+from fdopt.model.normalised import Point, within_budget
 from fdopt.units import Array
 
 
 class NoFeasiblePoint(Exception):
-    """None was found at this c. `nearest` is the closest one met, if any."""
+    """None was found at this c. `nearest` is the closest one met."""
 
-    def __init__(self, nearest: Standing | None) -> None:
+    def __init__(self, nearest: Standing) -> None:
         self.nearest = nearest
+
+
+@dataclass(frozen=True)
+class Summit(LocalOptimum):
+    standing: Standing
 
 
 @dataclass
 class Climb:
-    steps: Steps
-    solvers: Solvers
+    """Past its `deadline`, a climb returns the first feasible point that it has."""
+
+    stepper: Stepper
     conditions: bool
+    deadline: float = np.inf
+    _is_measured: bool = False
 
     @property
-    def link(self) -> Normalised:
-        return self.steps.stage.link
+    def posed(self) -> Posed:
+        return self.stepper.posed
+
+    def caps(self, c: float) -> Caps:
+        return caps(self.posed.link, c, self.conditions)
 
     def at(
-        self, c: float, start: Point | None, least_gain: float, rival: float = -np.inf
-    ) -> LocalOptimum:
+        self, c: float, start: Point | Standing | None, least_gain: float, rival: float = -np.inf
+    ) -> Summit:
         """Climb until a round gains under `least_gain`, or cannot hope to catch up with `rival`."""
-        limits = caps(self.link, c, self.conditions)
-        current = self._first_step(self.placed(start, limits, c), limits)
-        rounds, before, streak = [current.value], current.point, 0
-        while len(rounds) < MAX_ROUNDS:
+        limits = self.caps(c)
+        current = self._first_step(self.placed(start, c), limits)
+        rounds, before, streak, rescalings = [current.value], current.point, 0, 0
+        while len(rounds) < MAX_ROUNDS and time.perf_counter() < self.deadline:
             origin = current
             tangent = self._ahead(before, origin.point, streak / (streak + 2)) if streak else None
-            for free in self.steps.order:
+            for free in self.stepper.steps.order:
                 current = self._improved(current, limits, free, tangent)
             rounds.append(current.value)
-            gain = current.value - origin.value
-            size = max(abs(current.value), 1e-3 * self.steps.objective_size)
+            gain, swing = current.value - origin.value, self.stepper.steps.frame.scaled.size
+            size = np.clip(abs(current.value), 1e-3 * swing, 10 * swing)
             slowed = gain <= least_gain * size or current.value + 10 * gain < rival
             # A step with momentum may have overshot, so the last word goes to a plain one.
             if slowed and (tangent is None or (gain > 0 and least_gain > LEAST_GAIN)):
-                return LocalOptimum(current.point, rounds, True, current.reports)
+                # At a wrong scale, steps stall anywhere.
+                is_due = least_gain <= LEAST_GAIN or not self._is_measured
+                if not (is_due and rescalings < RESCALINGS and self.stepper.rescale(current)):
+                    self._is_measured = True
+                    return Summit(current.point, rounds, True, current)
+                rescalings += 1
             before, streak = origin.point, streak + 1 if self._is_joint and not slowed else 0
-        return LocalOptimum(current.point, rounds, False, current.reports)
+        return Summit(current.point, rounds, False, current)
 
     @property
     def _is_joint(self) -> bool:
-        return self.steps.order == (Free.BOTH,)
+        return self.stepper.steps.order == (Free.BOTH,)
 
-    def placed(self, start: Point | None, limits: Caps, c: float) -> Point:
-        """The start moved to this c and under its caps. By default, equal power."""
-        if start is None:
-            return equal_start(limits, c, self.steps.stage.units)
-        return Point(within_budget(start.x, limits[0]), within_budget(start.y, limits[1]), c)
+    def placed(self, start: Point | Standing | None, c: float) -> Standing:
+        """The start moved to this c, under its caps and into the box. By default, equal power."""
+        frame, limits = self.stepper.steps.frame, self.caps(c)
+        own: Values = {x: typical(x, frame.scaled.ruler.units[x]) for x in self.posed.terms.own}
+        if isinstance(start, Standing):
+            is_within = start.point.c == c and np.all(
+                np.less_equal(start.point[:2], np.multiply(limits, 1 + 1e-12))
+            )
+            if is_within and start.value > -np.inf:
+                return start
+            own, start = start.own, start.point
+        powers = frame.units if start is None else np.array([start.x, start.y])
+        x, y = map(within_budget, powers.clip(*self.posed.ranges.box), limits)
+        return self.posed.standing(Point(x, y, c), own)
 
     def _ahead(self, before: Point, now: Point, momentum: float) -> Point:
         """Where the interference is heading. A tangent there is still a lower bound, and under
@@ -73,100 +100,93 @@ class Climb:
             ratio = np.clip((floor + new) / (floor + old), 0.25, 4)
             return np.maximum((floor + new) * ratio**momentum - floor, 0)
 
-        x = extrapolate(self.link.s(now.c), before.x, now.x)
-        return Point(x, extrapolate(self.link.t, before.y, now.y), now.c)
+        x = extrapolate(self.posed.link.s(now.c), before.x, now.x)
+        return Point(x, extrapolate(self.posed.link.t, before.y, now.y), now.c)
 
-    def _first_step(self, start: Point, limits: Caps) -> Standing:
+    def _first_step(self, start: Standing, limits: Caps) -> Standing:
         """A feasible point with its value. An infeasible start is often one step from it."""
-        free = self.steps.order[0]
-        if not self.steps.has_own_variables:
-            standing = self.steps.judge(start, free)
-            if standing.is_feasible and standing.value > -np.inf:
-                return standing
+        if start.value > -np.inf:
+            return start
+        if self.posed.forbidding(start.point.c):
+            raise NoFeasiblePoint(start)
+        free = self.stepper.steps.order[0]
         try:
-            stepped = self._step(start, limits, free)
+            stepped = self.stepper.ascend(free, start, limits, sure=False)
         except SolverError:
             stepped = None  # solvers often fail on a step that has no solution
         if stepped is None:
-            near = self.feasible_start(start, limits)
-            stepped = self._step(near.point, limits, free)
-            if stepped is None:
+            stepped = self.feasible_start(start, limits)
+        if stepped.value == -np.inf:  # on the edge of the objective's domain
+            near = stepped
+            if (stepped := self.stepper.ascend(free, near, limits)) is None:
                 raise NoFeasiblePoint(near)
         return stepped
 
-    def feasible_start(self, point: Point, limits: Caps) -> Standing:
+    def feasible_start(self, start: Standing, limits: Caps) -> Standing:
         """Shrink the violations with the same steps until none is left, or they stop shrinking."""
-        nearest, before = None, np.inf
-        for _ in range(MAX_ROUNDS if self.steps.terms else 0):
-            for free in self.steps.order:
-                compiled = self.steps.approach(free)
-                self.steps.aim(point, limits)
-                if self.solvers.solve(compiled) != cp.OPTIMAL:
-                    continue
-                met = self.steps.judge(self.steps.solution(point, limits, free, mend=False), free)
-                if met.total_violation < 1e-3:
-                    mended = self.steps.solution(point, limits, free, mend=True)
-                    met = self.steps.judge(mended, free)
-                if met.is_feasible:
-                    return met
-                if nearest is None or met.total_violation < nearest.total_violation:
-                    nearest, point = met, met.point
-            if nearest is None or nearest.total_violation > 0.99 * before:
-                break
-            before = nearest.total_violation
+        nearest = current = start
+        before, rescalings = np.inf, 0
+        for _ in range(MAX_ROUNDS):
+            depth, missed = current.verdict.depth, np.inf
+            for free in self.stepper.steps.order:
+                current, missed = self._approached(free, current, limits)
+                if current.verdict.is_feasible:
+                    return current
+                if (
+                    nearest is start
+                    or current.verdict.total_violation < nearest.verdict.total_violation
+                ):
+                    nearest = current
+            if current.verdict.depth != depth and rescalings < RESCALINGS:
+                missed, rescalings = np.inf, rescalings + 1
+            elif missed >= 0.99 * before or missed < 1e-9:
+                if rescalings == RESCALINGS or not self.stepper.rescale(current):
+                    break
+                missed, rescalings = np.inf, rescalings + 1
+            before = missed
         raise NoFeasiblePoint(nearest)
+
+    def _approached(self, free: Free, start: Standing, limits: Caps) -> tuple[Standing, float]:
+        """A point that misses the limits by less, and by how much, at the solver's scale."""
+        program = self.stepper.steps.aim(free, start, limits)
+        compiled = program.approach(start.verdict.depth)
+        try:
+            met = self.stepper.solve(compiled, free, start, limits)
+        except SolverError:
+            if not self.stepper.rescale(start):
+                raise
+            return self._approached(free, start, limits)
+        if met is None:
+            return start, np.inf
+        missed = -float(compiled.objective.value)
+        if not met.verdict.is_feasible and missed < 1e-6:
+            met = self.stepper.tightened(program, compiled, free, start, limits, met) or met
+        return met, missed
 
     def _improved(
         self, current: Standing, limits: Caps, free: Free, tangent: Point | None
     ) -> Standing:
-        is_proposal = free is Free.BOTH and not self._is_joint
         try:
-            stepped = self._step(current.point, limits, free, tangent, checked=not is_proposal)
+            if free is Free.BOTH and not self._is_joint:
+                stepped = self._proposed(current, limits)
+            else:
+                stepped = self.stepper.ascend(free, current, limits, tangent, sure=tangent is None)
         except SolverError:
             if tangent is None and self._is_joint:
                 raise
             return current
-        if stepped is None:
-            return current
-        prices = {name: report.price for name, report in stepped.reports.items()}
-        for _ in range(10 if is_proposal else 0):
-            if stepped.is_feasible and stepped.value > current.value:
+        return stepped if stepped and stepped.value > current.value else current
+
+    def _proposed(self, current: Standing, limits: Caps) -> Standing | None:
+        """The joint step of a biconvex problem, shortened until it is feasible and better."""
+        program = self.stepper.steps.aim(Free.BOTH, current, limits)
+        stepped = self.stepper.solve(program.ascent, Free.BOTH, current, limits, sure=False)
+        for _ in range(10):
+            if stepped is None or stepped.value > current.value:
                 break
             (x, y, c), (far_x, far_y, _) = current.point, stepped.point
-            stepped = self.steps.judge(Point((x + far_x) / 2, (y + far_y) / 2, c), free)
-        best = stepped if stepped.is_feasible and stepped.value > current.value else current
-        # Prices belong to the last step, even where rounding kept the old point.
-        reports = {
-            name: replace(report, price=prices[name]) if report.binding else report
-            for name, report in best.reports.items()
-        }
-        return replace(best, reports=reports)
-
-    def _step(
-        self,
-        start: Point,
-        limits: Caps,
-        free: Free,
-        tangent: Point | None = None,
-        *,
-        checked: bool = True,
-    ) -> Standing | None:
-        """One convex solve. None if the step has no feasible point."""
-        answers: list[Standing] = []
-
-        def accept() -> bool:
-            if self.solvers.on_trial:
-                self.solvers.tally.record_violation(self.steps.raw_violation(limits, free))
-            point = self.steps.solution(start, limits, free, mend=True)
-            answers.append(self.steps.judge(point, free, priced=True))
-            if checked and not answers[-1].is_feasible:
-                self.steps.aim(start, limits, tangent)  # for the next solver
-                return False
-            return True
-
-        compiled = self.steps.ascent(free)
-        self.steps.aim(start, limits, tangent)
-        status = self.solvers.solve(compiled, accept)
-        if status == cp.UNBOUNDED:
-            raise ModelError(f"{self.steps.goal.label} is unbounded. Constrain its own variables.")
-        return answers[-1] if status == cp.OPTIMAL else None
+            own = {
+                symbol: (value + stepped.own[symbol]) / 2 for symbol, value in current.own.items()
+            }
+            stepped = self.posed.standing(Point((x + far_x) / 2, (y + far_y) / 2, c), own)
+        return stepped

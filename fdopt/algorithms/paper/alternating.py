@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import cvxpy as cp
+import numpy as np
 
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS, LocalOptimum
 from fdopt.convex.block import Block
@@ -30,10 +31,14 @@ class AlternatingSearch:
             return cls(link, solvers, *_new_block(link.size))
         return cls(link, solvers, *_kept_block(link.size, threading.get_ident()))
 
-    def at(self, c: float, so_far: LocalOptimum | None = None) -> LocalOptimum:
-        """Search from equal power, or go on from where the kernel stopped."""
+    def at(
+        self, c: float, so_far: LocalOptimum | None = None, start: Point | None = None
+    ) -> LocalOptimum:
+        """Search from equal power or `start`, or go on from where the kernel stopped."""
         limits = caps(self.link, c)
         point = so_far.point if so_far else equal_start(limits, c)
+        if start:
+            point = Point(np.minimum(start.x, limits[0]), np.minimum(start.y, limits[1]), c)
         rates = [0.0, *so_far.rounds] if so_far else [self.link.rate(point)]
         for _ in range(1 if so_far else MAX_ROUNDS):
             point = self._improve(point, limits, ms=True)

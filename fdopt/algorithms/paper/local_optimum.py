@@ -1,9 +1,8 @@
 """What a local search at one c returns, and when it stops."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from fdopt.model.allocation import ConstraintReport
 from fdopt.model.normalised import Point
 
 LEAST_GAIN = 1e-7  # stop when a round gains less than this fraction of the objective
@@ -15,7 +14,6 @@ class LocalOptimum:
     point: Point
     rounds: Sequence[float]  # the objective after each round
     converged: bool
-    reports: Mapping[str, ConstraintReport] = field(default_factory=dict)
 
     @property
     def value(self) -> float:

@@ -4,6 +4,7 @@ A pool has shape (M, 2, K): M points (x, y) that have been met for each channel.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,24 +22,40 @@ ROUNDING = 1e-11
 _DIRECTIONS = np.array([[0, 0], [1, 1], [-1, -1], [1, -1], [-1, 1]])[:, :, None]
 
 
+def per_channel(pair: Array, size: int) -> Array:
+    """Prices or weights as shape (2, K)."""
+    return pair[:, None].repeat(size, axis=1) if pair.ndim == 1 else np.ascontiguousarray(pair)
+
+
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """A time-sharing of up to three points per channel that meets both budgets on average.
+    """A time-sharing of a few points per channel that meets every limit on average.
 
-    No prices can bring the bound under its `value`.
+    No prices can bring the bound under its `value`. `shares` is (M,) or (M, K), and `pricer` has
+    the weights that go with its `prices`.
     """
 
     value: float
+    pricer: "Pricer"
     prices: Array
     points: Array
     shares: Array
     loud: Mask  # for each point, whether the domain counts it as loud
 
+    @property
+    def mean(self) -> Array:
+        return np.einsum("jk,jik->ik", self.shares, self.points)
+
+    def gains(self, s: Array) -> Array:
+        """What each channel gains by sharing time, over sending its mean powers."""
+        shared = (self.shares * self.pricer.values(s, self.points)).sum(axis=0)
+        return shared - self.pricer.values(s, self.mean)
+
 
 @dataclass(frozen=True, eq=False)
 class Priced:
     bound: float
-    prices: Array
+    prices: Any  # whatever the search needs to try them again
     pool: Array
     estimate: float  # of the least bound that any prices give
 
@@ -46,7 +63,7 @@ class Priced:
 @dataclass(frozen=True, eq=False)
 class Pricer:
     link: Normalised
-    weights: Array  # of the uplink and the downlink, per b/s/Hz
+    weights: Array  # of the uplink and the downlink, per b/s/Hz: (2,), or (2, K)
 
     def ratios(self, s: Array) -> Array:
         return np.array([self.link.a, self.link.b, self.link.t, s])
@@ -57,22 +74,28 @@ class Pricer:
         uplink, downlink = shannon(link.a * x, link.t * y), shannon(link.b * y, s * x)
         return self.weights[0] * uplink + self.weights[1] * downlink
 
-    def bound(
+    def profit(
         self, s: Array, domain: Domain, prices: Array, start: Array, tolerance: float
     ) -> tuple[float, Array]:
-        """An upper bound on the domain, valid for any prices ≥ 0, and each channel's best point."""
+        """An upper bound on the weighted rates less the powers' cost, and the best points."""
         size, boxes = self.link.size, domain.boxes
         powers, bounds = start.clip(boxes[:, 0], boxes[:, 1]), np.empty((len(boxes), size))
-        weights = (self.weights / np.log(2))[:, None].repeat(size, axis=1)
-        problem = self.ratios(s), weights, prices[:, None].repeat(size, axis=1)
+        weights, costs = (per_channel(item, size) for item in (self.weights / np.log(2), prices))
+        problem = self.ratios(s), weights, costs
         limits, threads = (tolerance / size, MAX_STEPS, MAX_DEPTH), size // CHANNELS_PER_THREAD
         for box, points, out in zip(boxes, powers, bounds, strict=True):
             spread(bound.channel_bounds, threads, *problem, box, *limits, points, out)
 
         parts = domain.best_parts(bounds)
-        total, budgets = np.choose(parts, bounds).sum(), size * prices.sum()
-        margin = ROUNDING * (np.abs(bounds).sum() + budgets)
-        return float(total + budgets + margin), np.choose(parts, powers)
+        total = np.choose(parts, bounds).sum() + ROUNDING * np.abs(bounds).sum()
+        return float(total), np.choose(parts, powers)
+
+    def bound(
+        self, s: Array, domain: Domain, prices: Array, start: Array, tolerance: float
+    ) -> tuple[float, Array]:
+        """An upper bound under the budgets alone, for any two prices ≥ 0, and the best points."""
+        profit, powers = self.profit(s, domain, prices, start, tolerance)
+        return profit + self.link.size * float(prices.sum()) * (1 + ROUNDING), powers
 
     def mix(self, s: Array, domain: Domain, pool: Array, tolerance: float) -> Mix:
         """The best time-sharing of the pool's points, moved into the domain."""
@@ -92,18 +115,21 @@ class Pricer:
         chosen = selections[real].astype(np.intp)
         return Mix(
             value=float(table[3, 3]),
+            pricer=self,
             prices=np.maximum(table[3, :2], 0),
             points=points[chosen[:, None], [[0], [1]], np.arange(size)],
             shares=np.maximum(table[:3, 3][real], 0),
             loud=chosen >= per_box,
         )
 
-    def _one_way(self, prices: Array) -> Array:
-        """Each channel's best uplink-only and downlink-only points at these prices."""
+    def offers(self, prices: Array, powers: Array, reach: float) -> Array:
+        """A pool of the best points, their neighbours, and the one-way points that may tie."""
         with np.errstate(all="ignore"):
-            levels = self.weights / np.log(2) / prices
-            alone = np.fmax(levels[:, None] - 1 / np.array([self.link.a, self.link.b]), 0)
-        return np.eye(2)[:, :, None] * np.minimum(alone, self.link.size)
+            levels = (self.weights / np.log(2) / np.maximum(prices, 0)).reshape(2, -1)
+            alone = np.fmax(levels - 1 / np.array([self.link.a, self.link.b]), 0)
+        one_way = np.eye(2)[:, :, None] * np.minimum(alone, self.link.size)
+        near = powers * reach**_DIRECTIONS, one_way * reach**0.5, one_way / reach**0.5
+        return np.concatenate(near)
 
     def tighten(
         self, s: Array, domain: Domain, hint: Priced, target: float, tolerance: float
@@ -122,9 +148,7 @@ class Pricer:
                 least, best_prices = value, prices
             if least <= target:
                 return Priced(least, best_prices, powers[None], min(max(estimate, target), least))
-            one_way = self._one_way(prices)
-            near = powers * reach**_DIRECTIONS, one_way * reach**0.5, one_way / reach**0.5
-            pool = np.concatenate([*near, pool[:21]])
+            pool = np.concatenate([self.offers(prices, powers, reach), pool[:21]])
             mix = self.mix(s, domain, pool, tolerance / 4)
             pool = np.concatenate([mix.points, pool])
             prices, estimate, reach = mix.prices, mix.value, max(reach**0.6, 1.01)

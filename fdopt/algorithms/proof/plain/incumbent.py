@@ -1,7 +1,7 @@
 """The best feasible point so far, and the ways to find a better one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -19,14 +19,14 @@ from fdopt.units import Array
 BATCH = 200
 
 
-def purified(pricer: Pricer, s: Array, domain: Domain, mix: Mix) -> Array:
-    """Shares (M, K) of the mix's points that are worth as much, with hardly a channel split.
+def purified(s: Array, domain: Domain, mix: Mix) -> Mix:
+    """The mix with shares (M, K) that are worth as much, with hardly a channel split.
 
     At the best prices many channels tie between uplink only and downlink only, and the mix
     splits them all. A vertex of the linear program over those channels decides all but two, or
     three with a count.
     """
-    points, size = mix.points, pricer.link.size
+    pricer, points, size = mix.pricer, mix.points, s.size
     shares = np.tile(mix.shares[:, None], size)
     differ = np.ptp(points, axis=0).any(axis=0) | (mix.loud != mix.loud[0]).any(axis=0)
     shares[:, ~differ] = np.eye(len(points))[:, :1]
@@ -50,7 +50,7 @@ def purified(pricer: Pricer, s: Array, domain: Domain, mix: Mix) -> Array:
         split = np.flatnonzero(shares.max(axis=0) < 1 - 1e-9)
     if split.size > 1:
         decide(split)
-    return shares
+    return replace(mix, shares=shares)
 
 
 def _vertex(values: Array, uses: Array, room: Array) -> Array | None:
@@ -96,9 +96,9 @@ class Incumbent:
             self.value, self.powers, self.c = value, powers, c
         return value, powers
 
-    def offer_roundings(self, points: Array, shares: Array, c: float) -> None:
+    def offer_roundings(self, mix: Mix, c: float) -> None:
         """Try each split channel at its mean, and at each of its points."""
-        mean = np.einsum("jk,jik->ik", shares, points)
+        points, shares, mean = mix.points, mix.shares, mix.mean
         split = np.argsort(shares.max(axis=0))[:2]
         split = split[shares[:, split].max(axis=0) < 1 - 1e-6]
         options = [[mean[:, k], *points[shares[:, k] > 1e-9, :, k]] for k in split]

@@ -1,0 +1,138 @@
+"""A link with its terms: what a point is worth, and which powers the terms allow at all."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+
+from fdopt.convex.scaled.conic import Conic
+from fdopt.convex.scaled.own import stand_in
+from fdopt.convex.scaled.peeling import peeled
+from fdopt.convex.terms import trees
+from fdopt.convex.terms.judge import Verdict, forbids, judge
+from fdopt.convex.terms.reading import Constraint, Objective, Term, Terms, blaming, is_convex
+from fdopt.convex.terms.trees import Values
+from fdopt.convex.view import View, blank_view, values_at
+from fdopt.model.normalised import Normalised, Point, shannon
+from fdopt.units import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """A point, with the values of the terms' own variables, and the judge's word on it."""
+
+    point: Point
+    own: Values
+    verdict: Verdict
+
+    @property
+    def value(self) -> float:
+        """The objective, or −inf if the point breaks a term."""
+        return self.verdict.value if self.verdict.is_feasible else -np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """Limits that follow from the convex rows that hold at every c.
+
+    Attributes:
+        box: On the powers in equal shares, shape (2, 2, K): low or high, then MS or BS.
+        own: On the terms' own variables.
+        is_empty: Whether the rows contradict each other. The box is then the budgets' alone.
+    """
+
+    box: Array
+    own: dict[cp.Variable, tuple[Array, Array]]
+    is_empty: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """`notches` are the least and the greatest c of the search."""
+
+    link: Normalised
+    terms: Terms
+    notches: tuple[float, float]
+    is_plain: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        link: Normalised,
+        constraints: Mapping[str, Constraint],
+        objective: Objective | None,
+        notches: tuple[float, float],
+    ) -> "Posed":
+        terms = Terms.read(blank_view(link.link), constraints, objective)
+        return cls(link, terms, notches, is_plain=not constraints and objective is None)
+
+    @property
+    def view(self) -> View:
+        return self.terms.view
+
+    def values(self, point: Point, own: Values) -> Values:
+        return values_at(self.view, self.link, point) | own
+
+    def standing(self, point: Point, own: Values) -> Standing:
+        return Standing(point, own, judge(self.terms, self.values(point, own)))
+
+    def forbidding(self, c: float) -> list[Term]:
+        """The terms that rule out this c, whatever the powers."""
+        silence = np.zeros(self.link.size)
+        values = self.values(Point(silence, silence, c), {})
+        return [term for term in self.terms.each if forbids(term, values)]
+
+    @cached_property
+    def reads_c(self) -> bool:
+        return bool(self.terms.reading(self.view.c, self.view.ms_si))
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        link, view, size = self.link, self.view, self.link.size
+        everything = np.array([np.zeros((2, size)), np.full((2, size), float(size))])
+        units = {view.p_m: link.ms_share, view.p_b: link.bs_share}
+        symbols = [*units, view.uplink_rates, view.downlink_rates, *self.terms.own]
+        pairs = {symbol: stand_in(symbol, units.get(symbol, 1.0)) for symbol in symbols}
+        variables = [variable for variable, _ in pairs.values()]
+        stand_ins = {symbol: scaled for symbol, (_, scaled) in pairs.items()}
+        rows = {term: self._steady_rows(term, stand_ins) for term in self.terms.each}
+        if not any(rows.values()):
+            return Ranges(everything, {})
+
+        budgets = [cp.sum(power) <= size for power in variables[:2]]
+        try:
+            conic = Conic.of(
+                [*budgets, *(row for each in rows.values() for row in each)], variables
+            )
+        except Exception:
+            for term, each in rows.items():
+                with blaming(term.label):
+                    Conic.of(each, variables)
+            raise
+        low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
+        places = np.array([conic.columns[variable] for variable in variables[:4]])
+        low[places] = 0
+        high[places] = [*everything[1], shannon(link.a * size), shannon(link.b * size)]
+        if (narrowed := conic.ranges(low, high)) is None:
+            return Ranges(everything, {}, is_empty=True)
+        low, high = narrowed
+        own = {
+            symbol: (low[conic.columns[variable]], high[conic.columns[variable]])
+            for symbol, variable in zip(self.terms.own, variables[4:], strict=True)
+            if variable in conic.columns
+        }
+        return Ranges(np.array([low[places[:2]], high[places[:2]]]), own)
+
+    def _steady_rows(self, term: Term, stand_ins: Values) -> list[cp.Constraint]:
+        rows = []
+        with blaming(term.label):
+            for row in term.tidy_rows:
+                for piece in peeled(row):
+                    excess = piece.sign * (piece.expression - piece.limit)
+                    is_steady = excess.variables() and not excess.parameters()
+                    if is_steady and is_convex(excess, row.is_equality):
+                        excess = trees.substituted(excess, stand_ins)
+                        rows.append(excess == 0 if row.is_equality else excess <= 0)
+        return rows

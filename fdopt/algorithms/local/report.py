@@ -1,0 +1,87 @@
+"""Between the points that a climb works on and the allocations that users hold."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fdopt.algorithms.local.baseline import constrained_tdd
+from fdopt.algorithms.local.climb import Climb
+from fdopt.algorithms.local.infeasibility import misses
+from fdopt.algorithms.local.posed import Standing
+from fdopt.algorithms.local.stepper import Stepper
+from fdopt.convex.terms.reading import Constraint
+from fdopt.errors import InputError, ModelError, SolverError, warn
+from fdopt.model.allocation import Allocation
+from fdopt.model.normalised import Point
+from fdopt.model.rates import start_point
+
+
+def fields(
+    climb: Climb,
+    best: Standing,
+    constraints: Mapping[str, Constraint],
+    step: float,
+    *,
+    priced: bool,
+) -> dict[str, Any]:
+    """What terms add to an `Allocation`. The terms' own variables get their values too."""
+    posed, stepper, goal = climb.posed, climb.stepper, climb.posed.terms.goal
+    if goal.denominator is not None and best.value < 0 and not goal.denominator.is_affine():
+        raise ModelError(
+            f"{goal.label} is negative, so it gains from a larger denominator, and that is not "
+            "concave. Make the denominator linear, or maximise a difference."
+        )
+    if stepper.not_dpp:
+        warn(
+            f"{stepper.not_dpp[0]} is convex but not DPP, so every step is compiled afresh. The "
+            "answer is the same, only slower."
+        )
+    for symbol, value in best.own.items():
+        symbol.save_value(value)
+    is_quiet = not constraints or stepper.solvers.on_trial
+    return {
+        "objective_value": best.value,
+        "constraints": stepper.reports(
+            best, climb.caps(best.point.c), step, priced=priced and not is_quiet
+        ),
+        "constrained_tdd_rates": None
+        if is_quiet
+        else constrained_tdd(posed.link.link, constraints, best.point.c),
+    }
+
+
+def every_solver_failed(reason: object) -> SolverError:
+    return SolverError(
+        f"Every solver failed at every c that was tried ({reason}). "
+        "Check solver_options and the scale of your terms, or try another solver."
+    )
+
+
+def as_start(stepper: Stepper, point: Point | None) -> Standing | None:
+    """A user's point as it stands, with the best values of the terms' own variables."""
+    if point is None:
+        return None
+    climb, c = Climb(stepper, conditions=False), float(np.clip(point.c, *stepper.posed.notches))
+    standing = stepper.posed.standing(point._replace(c=c), climb.placed(None, c).own)
+    return stepper.completed(standing, climb.caps(c))
+
+
+def judged(
+    stepper: Stepper, allocation: Allocation, constraints: Mapping[str, Constraint]
+) -> dict[str, Any]:
+    """As `fields`, for a user's own allocation, which must meet the terms."""
+    posed, climb = stepper.posed, Climb(stepper, conditions=False)
+    standing = as_start(stepper, start_point(posed.link, allocation, *posed.notches))
+    assert standing
+    if missed := misses(climb, standing):
+        raise InputError(
+            f"This allocation misses {missed}, so no bound under the constraints applies to it. "
+            "Give one that meets them, such as maximum_rate's under the same constraints."
+        )
+    if standing.value == -np.inf:
+        raise InputError(
+            f"{posed.terms.goal.label} has no value at this allocation. Give one that lies inside "
+            "the domain of its functions."
+        )
+    return fields(climb, standing, constraints, 0.0, priced=False)

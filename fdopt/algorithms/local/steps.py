@@ -1,0 +1,160 @@
+"""The convex problems that a search with users' terms takes its steps on.
+
+A step maximises over rates that are never above the true ones and equal to them where it starts,
+so it stays feasible and cannot get worse. If all terms are convex, one step moves both stations;
+moving them in turn would stall on any term that couples them. A term that is only biconvex is
+exact on the one-sided steps. On the joint step it stands as f(x, y0) + f(x0, y) − f(x0, y0),
+which is right to first order, so that step's answer is a proposal to be checked.
+"""
+
+from collections.abc import Iterator
+from enum import Enum
+
+import cvxpy as cp
+import numpy as np
+
+from fdopt.algorithms.local.frame import Frame
+from fdopt.algorithms.local.posed import Standing
+from fdopt.convex.scaled import own
+from fdopt.convex.scaled.copier import Copier
+from fdopt.convex.scaled.program import Program
+from fdopt.convex.terms.reading import expressions_of
+from fdopt.convex.terms.trees import Values, reads
+from fdopt.model.conditions import Caps
+from fdopt.model.normalised import Point, violation, within_budget
+from fdopt.units import Array
+
+
+class Free(Enum):
+    """Whether a step may move the MS's powers, and the BS's."""
+
+    BOTH = True, True
+    MS = True, False
+    BS = False, True
+    NEITHER = False, False
+
+
+class _LowerRate:
+    """One direction's rates, from below: log(1 + t·y + a·x) − log(1 + t·y), with the subtracted
+    logarithm replaced by a tangent. x is the sender's power and y the interferer's."""
+
+    def __init__(self, sender: cp.Variable, interferer: cp.Variable) -> None:
+        self._parameters = [cp.Parameter(sender.size) for _ in range(5)]
+        noise, signal, leak, outside, slope = self._parameters
+        inside = noise + cp.multiply(signal, sender) + cp.multiply(leak, interferer)
+        self.expression = (cp.log(inside) + outside - cp.multiply(slope, interferer)) / np.log(2)
+
+    def aim(self, a: Array, t: Array, x: Array, y: Array, tangent_y: Array) -> None:
+        # The argument of the logarithm is scaled to be near 1 both here and at equal power.
+        scale = np.sqrt((1 + a + t) * (1 + a * x + t * y))
+        slope = t / (1 + t * tangent_y)
+        outside = np.log(scale) - np.log1p(t * tangent_y) + slope * tangent_y
+        values = 1 / scale, a / scale, t / scale, outside, slope
+        for parameter, value in zip(self._parameters, values, strict=True):
+            parameter.save_value(value)
+
+
+class Steps:
+    """Builds each step on first use, at the sizes of one frame."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self.posed = frame, frame.posed
+        link, view, terms = self.posed.link, self.posed.view, self.posed.terms
+        self.powers = [cp.Variable(link.size, nonneg=True, name=f"{n}_power") for n in ("ms", "bs")]
+        self._caps, self._held = ([cp.Parameter(link.size) for _ in range(2)] for _ in range(2))
+        self._rates = _LowerRate(*self.powers), _LowerRate(*self.powers[::-1])
+        units = frame.scaled.ruler.units
+        self._own = {symbol: own.stand_in(symbol, units[symbol])[1] for symbol in terms.own}
+        self._watts = {
+            symbol: cp.multiply(units[symbol], power)
+            for symbol, power in zip((view.p_m, view.p_b), self.powers, strict=True)
+        }
+        rates = [rate.expression for rate in self._rates]
+        self._lower = dict(zip((view.uplink_rates, view.downlink_rates), rates, strict=True))
+        self._copiers: list[Copier] = []
+        self._programs: dict[Free, Program] = {}
+
+        biconvex = [x for term in terms.each if not term.is_convex for x in expressions_of(term)]
+        self.order: tuple[Free, ...] = (Free.BOTH,)
+        if biconvex:  # own variables have no first-order form in which both stations move
+            is_bare = not any(reads(expression, *terms.own) for expression in biconvex)
+            self.order = (Free.MS, Free.BS, *self.order * is_bare)
+
+    def program(self, free: Free) -> Program:
+        if free not in self._programs:
+            moving = {**self._moving(free), **self._own}
+            exact = self._copier(moving if free is Free.NEITHER else moving | self._lower)
+            copy = exact.copy
+            if free is Free.BOTH and len(self.order) > 1:
+                ms_side = self._copier(self._moving(Free.MS) | self._lower)
+                bs_side, anchor = self._copier(self._moving(Free.BS)), self._copier({})
+
+                def copy(expression: cp.Expression) -> cp.Expression:
+                    if expression.is_dcp():
+                        return exact.copy(expression)
+                    sides = ms_side.copy(expression) + bs_side.copy(expression)
+                    return sides - anchor.copy(expression)
+
+            # Solvers do best when each channel adds about 1 to the objective.
+            weight = self.posed.link.size
+            self._programs[free] = Program(self.frame.scaled, copy, self._given(free), weight)
+        return self._programs[free]
+
+    def _moving(self, free: Free) -> Values:
+        return dict(
+            item for item, is_free in zip(self._watts.items(), free.value, strict=True) if is_free
+        )
+
+    def _copier(self, stand_ins: Values) -> Copier:
+        view = self.posed.view
+        self._copiers.append(Copier(stand_ins, [*self._watts, *self._lower, view.c, view.ms_si]))
+        return self._copiers[-1]
+
+    def _given(self, free: Free) -> list[cp.Constraint]:
+        """Budgets and caps for a station that moves; the other stays where it is."""
+        given = []
+        for side, power in enumerate(self.powers):
+            shares = cp.multiply(self.frame.units[side], power)
+            if free.value[side]:
+                given += [shares <= self._caps[side], cp.sum(shares) <= power.size]
+            else:
+                given.append(power == self._held[side])
+        return given
+
+    def aim(self, free: Free, start: Standing, caps: Caps, tangent: Point | None = None) -> Program:
+        """The program, with its parameters set for a step from `start`."""
+        program, link, point = self.program(free), self.posed.link, start.point
+        (ms_unit, bs_unit), tangent = self.frame.units, tangent or point
+        x, y = point.x / ms_unit, point.y / bs_unit
+        self._rates[0].aim(link.a * ms_unit, link.t * bs_unit, x, y, tangent.y / bs_unit)
+        self._rates[1].aim(link.b * bs_unit, link.s(point.c) * ms_unit, y, x, tangent.x / ms_unit)
+        for parameter, value in zip([*self._caps, *self._held], [*caps, x, y], strict=True):
+            parameter.save_value(value)
+        if self.posed.reads_c or self.order != (free,):
+            values = self.posed.values(point, {})
+            for copier in self._copiers:
+                copier.aim(values)
+        program.aim(start.verdict.value)
+        return program
+
+    def solutions(self, free: Free, start: Point, caps: Caps) -> Iterator[Standing]:
+        """The solver's point within the budgets and the box, and then with its dust swept to zero.
+
+        A row such as `p_m <= 2 * p_b` is judged against its own sides, which dust cannot meet.
+        """
+        low, high = self.posed.ranges.box
+        for snap in 0, 1e-8, 1e-6, 1e-4:
+            powers = [start.x, start.y]
+            for side in (side for side in (0, 1) if free.value[side]):
+                value = self.powers[side].value
+                shares = np.where(value < snap, 0, value) * self.frame.units[side]
+                powers[side] = within_budget(shares.clip(low[side], high[side]), caps[side])
+            values = own.solved(self._own, self.frame.scaled.ruler.units, snap)
+            yield self.posed.standing(Point(powers[0], powers[1], start.c), values)
+
+    def raw_violation(self, free: Free, caps: Caps) -> float:
+        """The worst violation that the solver left in the step just solved."""
+        with np.errstate(all="ignore"):
+            residuals = [float(np.max(row.residual)) for row in self.program(free).rows.values()]
+        shares = [power.value for power in self.powers] * self.frame.units
+        return max(*map(violation, shares, caps), *residuals)

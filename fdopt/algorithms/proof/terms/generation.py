@@ -1,0 +1,195 @@
+"""Column generation: the master suggests prices, and the kernel answers with a bound and points."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.pricing import Mix, Priced, Pricer
+from fdopt.algorithms.proof.search import Node
+from fdopt.algorithms.proof.terms.master import Master, Solution, new_solver
+from fdopt.algorithms.proof.terms.multipliers import Multipliers
+from fdopt.algorithms.proof.terms.planes import Planes
+from fdopt.algorithms.proof.terms.relaxation import Form, Relaxation
+from fdopt.units import Array
+
+MAX_MASTERS = 30  # at one node
+REMEMBERED = 6
+EMPTY = 1e-8  # a node is empty if every point in it misses a row by more than this
+
+End = tuple[float, Array]
+
+
+@dataclass(frozen=True)
+class _Aim:
+    """What the master maximises, and how its values stand to the objective's."""
+
+    gains: Array
+    ratio: float
+    target: float  # at the solver's scale
+
+
+class Generator:
+    """Bounds nodes. `least_denominator` is proven, and is needed only for a ratio."""
+
+    def __init__(self, relaxation: Relaxation, least_denominator: float) -> None:
+        self.relaxation, self._link = relaxation, relaxation.frame.posed.link
+        self._sizes, self._least_denominator = relaxation.frame.scaled.sizes, least_denominator
+        self._highs = new_solver()
+        self._planes: Planes | None = None
+        self._recent: deque[Multipliers] = deque(maxlen=REMEMBERED)
+        self._penalty, self.solves = 1e3, 0
+
+    def tighten(self, node: Node, target: float, tolerance: Callable[[float], float]) -> Priced:
+        """Seek prices that bring the bound down to `target`, until that is done or hopeless.
+
+        `tolerance` gives the accuracy that is worth having at a value of the objective.
+        """
+        nothing = Priced(-np.inf, None, node.priced.pool, -np.inf)
+        if (place := self._place(node.low, node.high, node.domain)) is None:
+            return nothing
+        form, domain = place
+        ends = list(zip((node.low, node.high), node.ends(self._link), strict=False))
+        aim, pool = self._aim(target), node.priced.pool
+        if known := self._ruled_out(ends, domain, pool, target, tolerance):
+            return known
+
+        master = self._master(form, ends, domain, pool)
+        least, estimate, reach = np.inf, node.priced.estimate, 1.3
+        for _ in range(MAX_MASTERS):
+            if (solution := self._solve(master, aim.gains, self._penalty)) is None:
+                break
+            estimate, unit = self._in_objective(solution, form, aim)
+            pool, fine = master.used(solution)[0], tolerance(estimate) / unit
+            multipliers = Multipliers.of(self._link, master, solution.duals, aim.gains, aim.ratio)
+            bound, offers = self._priced(multipliers, ends, domain, pool[0], fine, reach)
+            if bound < least:
+                least, best = bound, multipliers
+            if least <= aim.target:
+                self._recent.appendleft(best)
+                break
+            outside = master.cut(solution)
+            excess = min(solution.value - aim.target, 30 * fine if target == -np.inf else np.inf)
+            if least - solution.value + 2 * outside <= max(2 * fine, excess):
+                if solution.miss <= EMPTY:
+                    break
+                if (miss := self._least_miss(master, ends, domain)) is None:
+                    return nothing
+                if miss > EMPTY or self._penalty >= 1e9:
+                    break
+                self._penalty *= 100
+            master.add_points(offers)
+            reach = max(reach**0.6, 1.01)
+        bound = self._bound_of(least, aim.ratio)
+        return Priced(bound, None, pool, min(estimate, bound))
+
+    def probe(self, c: float, domain: Domain, pool: Array, target: float) -> tuple[Array, Mix]:
+        """The best mix of the pool's points at one c."""
+        s, size, aim = self._link.s(c), self._link.size, self._aim(target)
+        if place := self._place(c, c, domain):
+            master = self._master(place[0], [(c, s)], place[1], pool)
+            if solution := self._solve(master, aim.gains, self._penalty):
+                value = self._in_objective(solution, master.form, aim)
+                found = Multipliers.of(self._link, master, solution.duals, aim.gains, aim.ratio)
+                pricer = Pricer(self._link, found.pricer.weights * value[1])
+                return s, Mix(value[0], pricer, found.prices * value[1], *master.used(solution))
+        points, pricer = pool[:1].clip(*domain.box), Pricer(self._link, np.ones(2))
+        return s, Mix(-np.inf, pricer, np.zeros(2), points, np.ones((1, size)), points[:, 0] < 0)
+
+    def _place(self, low: float, high: float, domain: Domain) -> tuple[Form, Domain] | None:
+        """The form for this interval, and the part of the domain that it allows."""
+        if (form := self.relaxation.form(low, high)) is None:
+            return None
+        bottom, top = np.maximum(domain.box[0], form.box[0]), np.minimum(domain.box[1], form.box[1])
+        if np.any(bottom > top * (1 + 1e-9)):
+            return None
+        domain = replace(domain, box=np.array([np.minimum(bottom, top), top]))
+        return None if domain.is_empty else (form, domain)
+
+    def _master(self, form: Form, ends: list[End], domain: Domain, pool: Array) -> Master:
+        self._planes = self._planes or Planes(form.conic)
+        master = Master(self._highs, self._link, form, self._planes, ends, domain)
+        master.add_points(
+            [np.concatenate([pool, 1.15 * pool[:2], pool[:2] / 1.15, 0 * pool[:1]])] * len(ends)
+        )
+        return master
+
+    def _solve(self, master: Master, gains: Array, penalty: float) -> Solution | None:
+        self.solves += 1
+        return master.solve(gains, penalty)
+
+    def _priced(
+        self,
+        multipliers: Multipliers,
+        ends: list[End],
+        domain: Domain,
+        start: Array,
+        tolerance: float,
+        reach: float,
+    ) -> tuple[float, list[Array]]:
+        """The bound at these multipliers, and the points that each end should get next."""
+        results = [multipliers.bound(end, domain, start, tolerance) for end in ends]
+        offers = [multipliers.pricer.offers(multipliers.prices, best, reach) for _, best in results]
+        return max(bound for bound, _ in results), offers
+
+    def _ruled_out(
+        self,
+        ends: list[End],
+        domain: Domain,
+        pool: Array,
+        target: float,
+        tolerance: Callable[[float], float],
+    ) -> Priced | None:
+        """Multipliers that closed one node often close its neighbours, with no master."""
+        is_valid_here = self.relaxation.is_steady and target > -np.inf
+        for multipliers in self._recent if is_valid_here else ():
+            fine = tolerance(target) * self._least_denominator / self._sizes[0]
+            bound = -np.inf
+            for end in ends:
+                value = multipliers.bound(end, domain, pool[0], fine)[0]
+                if (bound := max(bound, self._bound_of(value, multipliers.ratio))) > target:
+                    break
+            else:
+                return Priced(bound, None, pool, bound)
+        return None
+
+    def _least_miss(self, master: Master, ends: list[End], domain: Domain) -> float | None:
+        """How nearly the rows can be met, with the objective dropped. None if they cannot be."""
+        nothing, miss = np.zeros(len(self._sizes)), np.inf
+        for _ in range(MAX_MASTERS):
+            if (solution := self._solve(master, nothing, 1.0)) is None:
+                break
+            if (miss := solution.miss) <= EMPTY:
+                break
+            multipliers = Multipliers.of(self._link, master, solution.duals, nothing, 0.0)
+            start = master.used(solution)[0][0]
+            bound, offers = self._priced(multipliers, ends, domain, start, miss / 10, 1.05)
+            if bound < -EMPTY / 2:
+                return None
+            master.cut(solution)
+            master.add_points(offers)
+        return miss
+
+    def _aim(self, target: float) -> _Aim:
+        if len(self._sizes) == 1:
+            return _Aim(np.ones(1), 0.0, target / self._sizes[0])
+        # No point's ratio is over the target if N − target·P is nowhere positive.
+        is_free = self.relaxation.has_affine_denominator and target > -np.inf
+        ratio = target if is_free else max(target, 0.0)
+        gains = np.array([1, -ratio * self._sizes[1] / self._sizes[0]])
+        return _Aim(gains, ratio, 0.0 if ratio == target else -np.inf)
+
+    def _bound_of(self, value: float, ratio: float) -> float:
+        """The bound on the objective that follows from one at the solver's scale."""
+        if len(self._sizes) == 1:
+            return value * self._sizes[0]
+        return ratio + max(value, 0) * self._sizes[0] / self._least_denominator
+
+    def _in_objective(self, solution: Solution, form: Form, aim: _Aim) -> tuple[float, float]:
+        """The solution's value in the objective's units, and what 1 at the solver's scale is."""
+        unit = self._sizes[0]
+        if len(self._sizes) > 1:
+            unit /= max(solution.point[form.levels[1]] * self._sizes[1], self._least_denominator)
+        return aim.ratio + solution.value * unit, unit

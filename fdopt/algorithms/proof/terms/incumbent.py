@@ -1,0 +1,86 @@
+"""The best point so far under users' terms, and the ways to find a better one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+
+from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint, Summit
+from fdopt.algorithms.local.posed import Standing
+from fdopt.algorithms.local.sweep import FINE_GAIN, Start
+from fdopt.algorithms.proof.pricing import Mix
+from fdopt.errors import SolverError
+from fdopt.model.normalised import Point
+from fdopt.units import Array
+
+
+@dataclass
+class TermIncumbent:
+    """`nearest` is the best of the infeasible points, and `failure` the solvers' last one."""
+
+    climb: Climb
+    summit: Summit | None = None
+    nearest: Standing | None = None
+    failure: SolverError | None = None
+
+    @property
+    def value(self) -> float:
+        return self.summit.value if self.summit else -np.inf
+
+    def keep(self, summit: Summit | None) -> None:
+        if summit and summit.value >= self.value:
+            self.summit = summit
+
+    def offer(self, start: Start | None, c: float, least_gain: float = FINE_GAIN) -> float:
+        """Climb from the start at this c, and keep the point if it is the best."""
+        try:
+            summit = self.climb.at(c, start, least_gain, self.value)
+        except NoFeasiblePoint as failure:
+            rivals = [failure.nearest, self.nearest or failure.nearest]
+            self.nearest = min(rivals, key=lambda met: met.verdict.total_violation)
+            return -np.inf
+        except SolverError as error:
+            self.failure = error
+            return -np.inf
+        self.keep(summit)
+        return summit.value
+
+    def move_notch(self, steps: int) -> None:
+        """Polish c too. Peaks are often on a channel, or at a limit on c."""
+        posed, (first, last) = self.climb.posed, self.climb.posed.notches
+        if self.summit is None or first == last:
+            return
+        centre, reach = self.summit.point.c, max(0.25, posed.link.size / 200)
+        worst = self.value - self.climb.stepper.steps.frame.scaled.size
+
+        def loss(c: float) -> float:
+            assert self.summit
+            return -max(self.offer(self.summit.standing, float(c), 1e-3), worst)
+
+        for c in {round(centre), first, last} - {centre}:
+            if abs(c - centre) <= reach and first <= c <= last:
+                loss(c)
+        bounds = max(centre - reach, first), min(centre + reach, last)
+        scipy.optimize.minimize_scalar(
+            loss, bounds=bounds, options={"maxiter": steps, "xatol": 1e-3}
+        )
+
+
+def roundings(mix: Mix, s: Array, c: float, tolerance: float) -> Iterator[Point]:
+    """The mix with each split channel at one of its points, and then the mix's mean.
+
+    The error in power is carried forward, so that channels that tie take turns.
+    """
+    mean, gains = mix.mean, mix.gains(s)
+    split = np.flatnonzero(gains > tolerance / max(4, s.size**0.5))
+    if split.size:
+        powers, owed = mean.copy(), np.zeros(2)
+        scale = np.maximum(mean.mean(axis=1), 1e-300)
+        for k in split:
+            options = mix.points[mix.shares[:, k] > 0, :, k]
+            errors = owed + mean[:, k] - options
+            choice = np.argmin(np.abs(errors / scale).sum(axis=1))
+            powers[:, k], owed = options[choice], errors[choice]
+        yield Point(powers[0], powers[1], c)
+    yield Point(mean[0], mean[1], c)

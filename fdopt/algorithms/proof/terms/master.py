@@ -1,0 +1,203 @@
+"""The linear program that finds good prices.
+
+Each channel shares its time among a few operating points, and the means of their powers and rates
+must meet the terms. Cones stand as tangent planes. The program only proposes: `Multipliers` turns
+any duals into a true bound, so nothing rests on how exactly HiGHS solves it.
+"""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import scipy.sparse
+
+from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.terms.planes import Planes
+from fdopt.algorithms.proof.terms.relaxation import Form
+from fdopt.convex.scaled.cones import Indices
+from fdopt.model.normalised import Normalised, shannon
+from fdopt.units import Array, Mask
+
+FAR = 1e7  # keeps the program bounded; no bound leans on it
+KEPT = 4  # points per channel, of a solution
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`point` is in the form's columns, `duals` go with `Master.rows`, and `miss` is how far the
+    worst row is from being met. `floors`, shape (ends, K), is each channel's profit so far."""
+
+    value: float
+    miss: float
+    point: Array
+    duals: Array
+    floors: Array
+    weights: Array
+
+
+def new_solver() -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in ("presolve", "off"), ("solver", "simplex"), ("parallel", "off"):
+        highs.setOptionValue(name, value)
+    for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
+        highs.setOptionValue(name, 1e-9)
+    return highs
+
+
+class Master:
+    """One node's program. Its first rows tie each channel's time at each end of the interval to
+    that end's weight, and hold any count. The form's rows and the planes come after them."""
+
+    def __init__(
+        self,
+        highs: highspy.Highs,
+        link: Normalised,
+        form: Form,
+        planes: Planes,
+        ends: list[tuple[float, Array]],
+        domain: Domain,
+    ) -> None:
+        self._highs, self._link, self.form, self._planes = highs, link, form, planes
+        self._ends, self._domain = ends, domain
+        size, count, width = link.size, len(ends), form.low.size
+        self._ties = count * size + 1 + 2 * count * (domain.count is not None)
+        self._points: list[tuple[Array, Indices, Mask]] = []  # powers, channel and loudness
+
+        highs.clearModel()
+        low, high = np.zeros(self._ties), np.zeros(self._ties)
+        low[count * size] = high[count * size] = 1
+        high[count * size + 1 :] = np.inf
+        highs.addRows(self._ties, low, high, 0, np.zeros(self._ties, np.int32), [], [])
+        # A column is a vector in the form's columns, then the slack, then the first rows.
+        others, tie = form.others, width + 1
+        head = np.zeros((1 + count, tie + self._ties))
+        head[0, width] = 1
+        for end, (c, _) in enumerate(ends):
+            head[1 + end, [form.notch, tie + count * size]] = c, 1
+            head[1 + end, tie + end * size : tie + (end + 1) * size] = -1
+        free = _sparse(np.ones((others.size, 1)), others[:, None], head.shape[1])
+        self._columns = [scipy.sparse.vstack([scipy.sparse.csr_array(head), free], format="csr")]
+        self._first_point = 1 + count + others.size
+        self._levels = (1 + count + others.searchsorted(form.levels)).astype(np.int32)
+        self._costs = np.zeros(form.levels.size + 1)
+
+        matrix, offset = form.rows
+        self._first_plane, (cuts, shifts) = offset.size, planes.rows(form.conic)
+        self.rows = scipy.sparse.vstack([matrix, cuts], format="csr"), np.r_[offset, shifts]
+        empty = np.zeros(self.rows[1].size, np.int32)
+        highs.addRows(empty.size, -self.rows[1], empty + np.inf, 0, empty, [], [])
+        self._spread = self._by_coordinate()
+        low = np.r_[np.zeros(1 + count), form.low[others].clip(-FAR, FAR)]
+        high = np.r_[np.full(1 + count, np.inf), form.high[others].clip(-FAR, FAR)]
+        self._add_columns(self._columns[0], low, high)
+
+    def _by_coordinate(self) -> scipy.sparse.csr_array:
+        """For each coordinate of a column, its entries in the program's rows."""
+        turned, ties, count = self.rows[0].T.tocsr(), self._ties, self.rows[1].size
+        data = np.r_[turned.data, np.ones(count + ties)]
+        indices = np.r_[turned.indices + ties, ties + np.arange(count), np.arange(ties)]
+        starts = np.r_[turned.indptr, turned.nnz + count + np.arange(ties + 1)]
+        return scipy.sparse.csr_array((data, indices, starts), (starts.size - 1, ties + count))
+
+    def _add_columns(self, columns: scipy.sparse.csr_array, low: Array, high: Array) -> None:
+        entries = columns @ self._spread
+        packed = entries.nnz, entries.indptr[:-1], entries.indices, entries.data.clip(-1e12, 1e12)
+        self._highs.addCols(low.size, np.zeros(low.size), low, high, *packed)
+
+    def add_points(self, pools: list[Array]) -> None:
+        """Add a pool at each end, moved into each of the domain's boxes."""
+        link, form, domain, size = self._link, self.form, self._domain, self._link.size
+        values, places, tie = [], [], form.low.size + 1
+        for end, ((_, s), pool) in enumerate(zip(self._ends, pools, strict=True)):
+            for is_loud, (box, barred) in enumerate(zip(domain.boxes, domain.barred, strict=True)):
+                points = pool.clip(*box)
+                same = (points[:, None] == points).all(axis=2)
+                is_first = same.argmax(axis=1) == np.arange(len(points))[:, None]
+                index, k = np.nonzero(is_first & (barred == 0))
+                x, y = points[index, :, k].T
+                rates = shannon(link.a[k] * x, link.t[k] * y), shannon(link.b[k] * y, s[k] * x)
+                entries = [*(np.array([x, y, *rates]) / form.units[:, k]), np.ones(k.size)]
+                where = [*form.places[:, k], tie + end * size + k]
+                if count := domain.count:
+                    first = tie + len(pools) * size + 1 + 2 * end
+                    sides = is_loud - count.least / size, count.most / size - is_loud
+                    entries += [np.full(k.size, side) for side in sides]
+                    where += [np.full(k.size, first), np.full(k.size, first + 1)]
+                values.append(np.transpose(entries))
+                places.append(np.transpose(where))
+                self._points.append((np.array([x, y]), k, np.full(k.size, bool(is_loud))))
+        columns = _sparse(np.concatenate(values), np.concatenate(places), tie + self._ties)
+        self._columns.append(columns)
+        self._add_columns(columns, np.zeros(columns.shape[0]), np.full(columns.shape[0], np.inf))
+
+    def cut(self, solution: Solution) -> float:
+        """Add planes where the solution leaves a cone. Returns what that may have been worth."""
+        worth, (cuts, shifts) = self._planes.separate(
+            self.form.conic, solution.point, solution.duals[self._first_plane :], solution.miss
+        )
+        if shifts.size:
+            self.rows = (
+                scipy.sparse.vstack([self.rows[0], cuts], format="csr"),
+                np.r_[self.rows[1], shifts],
+            )
+            self._spread = self._by_coordinate()
+            entries = (self._all_columns() @ self._spread[:, -shifts.size :]).tocsc()
+            packed = (
+                entries.nnz,
+                entries.indptr[:-1],
+                entries.indices,
+                entries.data.clip(-1e12, 1e12),
+            )
+            self._highs.addRows(shifts.size, -shifts, shifts + np.inf, *packed)
+        return worth
+
+    def _all_columns(self) -> scipy.sparse.csr_array:
+        if len(self._columns) > 1:
+            self._columns = [scipy.sparse.vstack(self._columns, format="csr")]
+        return self._columns[0]
+
+    def solve(self, gains: Array, penalty: float) -> Solution | None:
+        """Maximise gains·levels − penalty·miss. None if HiGHS fails."""
+        highs, costs = self._highs, np.r_[penalty, -gains]
+        if not np.array_equal(costs, self._costs):
+            highs.changeColsCost(costs.size, np.r_[0, self._levels].astype(np.int32), costs)
+            self._costs = costs
+        for _ in range(2):
+            highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                break
+            highs.clearSolver()
+        else:
+            return None
+        solved, shape = highs.getSolution(), (len(self._ends), self._link.size)
+        weights, duals = np.array(solved.col_value), np.array(solved.row_dual)
+        return Solution(
+            value=float(gains @ weights[self._levels] - penalty * weights[0]),
+            miss=float(weights[0]),
+            point=(weights @ self._all_columns())[: self.form.low.size],
+            duals=np.maximum(duals[self._ties :], 0),
+            floors=-duals[: shape[0] * shape[1]].reshape(shape),
+            weights=weights[self._first_point :],
+        )
+
+    def used(self, solution: Solution) -> tuple[Array, Array, Mask]:
+        """Each channel's most used points (M, 2, K), their shares, and which are loud."""
+        powers, channel, loud = (
+            np.concatenate(part, axis=-1) for part in zip(*self._points, strict=True)
+        )
+        used = np.flatnonzero(solution.weights > 1e-10)
+        used = used[np.lexsort((-solution.weights[used], channel[used]))]
+        first = channel[used].searchsorted(np.arange(self._link.size + 1))
+        ranks = np.arange(min(KEPT, np.diff(first).max()))[:, None]
+        exists = ranks < np.diff(first)
+        chosen = used[np.minimum(first[:-1] + ranks * exists, used.size - 1)]
+        shares = solution.weights[chosen] * exists
+        shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        return powers[:, chosen].transpose(1, 0, 2), shares, loud[chosen]
+
+
+def _sparse(values: Array, places: Indices, width: int) -> scipy.sparse.csr_array:
+    """A row for each row of `values`, whose entries go in the columns `places`."""
+    starts = np.arange(len(values) + 1) * values.shape[1]
+    return scipy.sparse.csr_array((values.ravel(), places.ravel(), starts), (len(values), width))

@@ -1,0 +1,68 @@
+"""Rows that read c or the SI, as rows that every point of an interval of c meets."""
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+
+from fdopt.algorithms.local.posed import Posed
+from fdopt.convex.scaled.copier import Copier
+from fdopt.convex.terms import trees
+from fdopt.convex.terms.reading import is_convex
+from fdopt.convex.terms.rows import implied_rows
+
+
+class NoRelaxation(Exception):
+    """The row has no convex form that holds over an interval of c."""
+
+
+class Notch:
+    """Where a row is convex in c too, c is the variable `c`. Elsewhere each c or SI in it takes
+    the end of its range at which the row is easiest. Only the least SI is known."""
+
+    def __init__(self, posed: Posed) -> None:
+        self._posed, self.c = posed, cp.Variable(name="c")
+        self._ends = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+        self._copier = Copier({}, [posed.view.c, posed.view.ms_si, *self._ends])
+
+    def relaxed(self, excess: cp.Expression, is_equality: bool) -> cp.Expression:
+        """`excess` must already be on the solver's variables, with their signs."""
+        view, (first, last) = self._posed.view, self._posed.notches
+        if not is_convex(excess, is_equality):
+            raise NoRelaxation
+        if first < last and excess.parameters():
+            joint = trees.substituted(excess, {view.c: nonneg_wrap(self.c)})
+            if not joint.parameters() and is_convex(joint, is_equality):
+                return joint
+            if is_equality:
+                raise NoRelaxation
+            excess = self._extreme(excess, is_highest=False)
+        return self._copier.copy(excess)
+
+    def _extreme(self, node: cp.Expression, is_highest: bool) -> cp.Expression:
+        view = self._posed.view
+        if node is view.c:
+            return self._ends[is_highest]
+        if not node.parameters() or (node is view.ms_si and not is_highest):
+            return node
+        if node is view.ms_si or not _is_monotone_throughout(node):
+            raise NoRelaxation
+        arguments = []
+        for index, argument in enumerate(node.args):
+            if argument.parameters() and not (node.is_incr(index) or node.is_decr(index)):
+                raise NoRelaxation
+            arguments.append(self._extreme(argument, is_highest == node.is_incr(index)))
+        return node.copy(arguments)
+
+    def aim(self, low: float, high: float) -> None:
+        link, view = self._posed.link, self._posed.view
+        s = np.minimum(*link.s_under(low, high)) if low < high else link.s(low)
+        ends = dict(zip(self._ends, np.array([low, high]), strict=True))
+        self._copier.aim(ends | {view.c: np.asarray(low), view.ms_si: link.ms_si(s)}, 1e100)
+
+
+def _is_monotone_throughout(node: cp.Expression) -> bool:
+    """cvxpy's word on an atom's direction holds only inside its domain, and off its poles."""
+    if type(node) is DivExpression:
+        return node.args[1].is_nonneg() or node.args[1].is_nonpos()
+    return not any(row.excess.parameters() for row in implied_rows(node))

@@ -1,0 +1,152 @@
+"""The terms over an interval of c as conic rows, in which the rates are free variables."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+
+from fdopt.algorithms.local.frame import Frame
+from fdopt.algorithms.local.posed import Posed
+from fdopt.algorithms.proof.terms.notch import NoRelaxation, Notch
+from fdopt.convex.scaled.cones import Indices
+from fdopt.convex.scaled.conic import Conic, as_problem
+from fdopt.convex.scaled.limits import limits_of
+from fdopt.convex.scaled.own import stand_in
+from fdopt.convex.terms import trees
+from fdopt.convex.terms.reading import Term, blaming
+from fdopt.model.normalised import shannon
+from fdopt.units import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A conic form, and what its columns mean.
+
+    Attributes:
+        places: The columns of x, y, the uplink rates and the downlink rates, shape (4, K).
+        units: What 1 in each of those stands for, in equal shares or b/s/Hz.
+        notch: The column of c.
+        levels: Those of the objective's numerator and, for a ratio, its denominator.
+        low, high: The range of each column.
+    """
+
+    conic: Conic
+    places: Indices
+    units: Array
+    notch: int
+    levels: Indices
+    low: Array
+    high: Array
+
+    @cached_property
+    def box(self) -> Array:
+        return np.array([self.low[self.places[:2]], self.high[self.places[:2]]]) * self.units[:2]
+
+    @cached_property
+    def others(self) -> Indices:
+        """The columns that no channel and no notch decides."""
+        return np.setdiff1d(np.arange(self.low.size), [self.notch, *self.places.ravel()])
+
+    @cached_property
+    def rows(self) -> tuple[scipy.sparse.csr_array, Array]:
+        """G and h, with G·v + h ≥ 0. Limits on one power are left to the box."""
+        (matrix, offset), count = self.conic.outline, self.conic.equalities
+        matrix = scipy.sparse.vstack([matrix, -matrix[:count]], format="csr")
+        offset = np.r_[offset, -offset[:count]]
+        entries = np.diff(matrix.indptr)
+        on_powers = np.diff(matrix[:, self.places[:2].ravel()].indptr)
+        kept = np.flatnonzero(((entries != 1) | (on_powers != 1)) & (offset < 1e15))
+        return matrix[kept], offset[kept]
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it is certain that mirroring the band maps the rows onto themselves."""
+        mirror = np.arange(self.low.size)
+        mirror[self.places] = self.places[:, ::-1]
+        scale = np.ones(self.low.size)
+        scale[self.places] = 1 / self.units
+        first_cone = self.conic.equalities + self.conic.inequalities
+        matrix = scipy.sparse.vstack([self.rows[0], self.conic.matrix[first_cone:]]) * scale
+        matrix = matrix.tocsr()
+        uneven = abs(matrix - matrix[:, mirror]) - 1e-13 * abs(matrix)
+        return bool(uneven.max() <= 0) and np.allclose(self.box, self.box[..., ::-1], 1e-12, 0)
+
+
+class Relaxation:
+    """`outside` lists the terms that it cannot take. It leaves those out."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame, posed, scaled = frame, frame.posed, frame.scaled
+        view, units = posed.view, scaled.ruler.units
+        symbols = [view.p_m, view.p_b, view.uplink_rates, view.downlink_rates]
+        self._channels = [cp.Variable(posed.link.size) for _ in symbols]
+        self._units = np.array([*frame.units, *(units[symbol] for symbol in symbols[2:])])
+        self._stand_ins = {own: stand_in(own, units[own])[1] for own in posed.terms.own}
+        for symbol, variable in zip(symbols, self._channels, strict=True):
+            self._stand_ins[symbol] = nonneg_wrap(cp.multiply(units[symbol], variable))
+        self._notch, self._levels = Notch(posed), cp.Variable(len(scaled.objective))
+        self._forms: dict[tuple[float, float], Form | None] = {}
+
+        self.outside: list[Term] = []
+        rows = [self._units[side] @ self._channels[side] / posed.link.size <= 1 for side in (0, 1)]
+        for term in posed.terms.each:
+            try:
+                rows += self._rows(term)
+            except NoRelaxation:
+                self.outside.append(term)
+        self._variables = [*self._channels, self._notch.c, self._levels]
+        self._problem = as_problem(rows, self._variables)
+        self.is_steady = not self._problem.parameters()  # the same on every interval
+
+    def _rows(self, term: Term) -> list[cp.Constraint]:
+        scaled = self.frame.scaled
+        limits = [limit for limit in scaled.limits if limit.term is term]
+        on_c_alone = [row for row in term.tidy_rows if not row.excess.variables()]
+        limits += limits_of(term, on_c_alone, scaled.ruler)
+        excesses = [(limit.excess, limit.row.is_equality) for limit in limits]
+        if term is scaled.terms.goal:
+            excesses.append((self._levels[0] - scaled.objective[0], False))
+            for part in scaled.objective[1:]:
+                excesses.append((part - self._levels[1], self.has_affine_denominator))
+        with blaming(term.label):
+            copies = [(trees.substituted(x, self._stand_ins), is_equal) for x, is_equal in excesses]
+        relaxed = [(self._notch.relaxed(x, is_equal), is_equal) for x, is_equal in copies]
+        return [x == 0 if is_equal else x <= 0 for x, is_equal in relaxed]
+
+    @property
+    def has_affine_denominator(self) -> bool:
+        denominator = self.frame.posed.terms.goal.parts[-1]
+        return denominator.is_affine() and not denominator.parameters()
+
+    def form(self, low: float, high: float) -> Form | None:
+        """None if its rows contradict each other."""
+        key = self.frame.posed.notches if self.is_steady else (low, high)
+        if key not in self._forms:
+            if len(self._forms) > 8:
+                self._forms.clear()
+            self._forms[key] = self._made(*key)
+        return self._forms[key]
+
+    def _made(self, low_c: float, high_c: float) -> Form | None:
+        link = self.frame.posed.link
+        if not self.is_steady:
+            self._notch.aim(low_c, high_c)
+        conic = Conic.compiled(self._problem, self._variables).with_small_norms()
+        places = np.array([conic.columns[variable] for variable in self._channels])
+        notch, budget = conic.columns[self._notch.c].item(), np.full(link.size, link.size)
+        low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
+        low[places], low[notch], high[notch] = 0, low_c, high_c
+        most = [budget, budget, shannon(link.a * budget), shannon(link.b * budget)]
+        high[places] = most / self._units * (1 + 1e-14)
+        if (ranges := conic.ranges(low, high)) is None:
+            return None
+        return Form(conic, places, self._units, notch, conic.columns[self._levels], *ranges)
+
+
+def without(posed: Posed, left_out: list[Term]) -> Posed:
+    """The same problem with fewer constraints."""
+    kept = {name: term for name, term in posed.terms.constraints.items() if term not in left_out}
+    return replace(posed, terms=replace(posed.terms, constraints=kept))

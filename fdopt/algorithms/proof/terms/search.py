@@ -1,0 +1,124 @@
+"""The proof under users' terms."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fdopt.algorithms.local.climb import Climb
+from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.pricing import Mix, Priced
+from fdopt.algorithms.proof.search import Node, Search
+from fdopt.algorithms.proof.terms.generation import Generator
+from fdopt.algorithms.proof.terms.incumbent import TermIncumbent, roundings
+from fdopt.algorithms.proof.terms.relaxation import Relaxation
+from fdopt.errors import ModelError
+from fdopt.model.tdd import water_fill
+from fdopt.units import Array
+
+
+@dataclass
+class TermSearch(Search):
+    """`best` must climb on just the terms that `relaxation` holds."""
+
+    best: TermIncumbent
+    relaxation: Relaxation
+    least_denominator: float = 1.0
+    _generator: Generator = field(init=False)
+    _wasted: int = 0  # convex solves in climbs that gained nothing
+
+    def __post_init__(self) -> None:
+        self._generator = Generator(self.relaxation, self.least_denominator)
+
+    def plant(self) -> None:
+        """Bound the root. If the terms contradict each other, there is none."""
+        frame = self.relaxation.frame
+        link, (low, high) = frame.posed.link, frame.posed.notches
+        if (form := self.relaxation.form(low, high)) is None:
+            return
+        if low < high:
+            low, high = np.round([form.low[form.notch], form.high[form.notch]], 12).tolist()
+        is_even = link.is_symmetric and not frame.posed.reads_c
+        if (low, high) == (1, link.size) and is_even and form.is_symmetric:
+            high = (low + high) / 2  # each point past the middle has a mirror image before it
+        silence, alone = np.zeros(link.size), (water_fill(link.a), water_fill(link.b))
+        pool = np.array([np.ones((2, link.size)), (alone[0], silence), (silence, alone[1])])
+        pool = np.concatenate([pool, 2 * pool, pool / 3]) * frame.units
+        self.add(
+            Node(low, high, Domain(form.box), Priced(np.inf, None, self._with_best(pool), np.inf))
+        )
+        if self.value == -np.inf < self.bound:  # even a search with no time gives a point
+            c = (low + high) / 2
+            self._round(self.leaves[0], c, *self._probe(self.leaves[0], c))
+
+    @property
+    def value(self) -> float:
+        return self.best.value
+
+    @property
+    def tolerance(self) -> float:
+        return self._tolerance_at(self.leaves[0].priced.estimate if self.leaves else 0.0)
+
+    def allowance(self, value: float) -> float:
+        """An objective of zero has no relative gap, so rounding's own is always allowed."""
+        return max(super().allowance(value), 1e-9 * self.relaxation.frame.scaled.size)
+
+    def _tolerance_at(self, estimate: float) -> float:
+        value = self.value if self.best.summit else estimate
+        size = self.relaxation.frame.scaled.size
+        return 0.15 * self.allowance(min(abs(value), size))
+
+    def _with_best(self, pool: Array) -> Array:
+        summit = self.best.summit
+        return np.concatenate([pool, [summit.point[:2]]]) if summit else pool
+
+    def _tightened(self, node: Node) -> Priced:
+        if (frame := self.best.climb.stepper.steps.frame) is not self.relaxation.frame:
+            self.relaxation = Relaxation(frame)  # the climb found the sizes to be far off
+            self.__post_init__()
+        return self._generator.tighten(node, self.target, self._tolerance_at)
+
+    def _probe(self, node: Node, c: float) -> tuple[Array, Mix]:
+        return self._generator.probe(c, node.domain, self._with_best(node.priced.pool), self.target)
+
+    def _round(self, node: Node, c: float, s: Array, mix: Mix) -> Mix:
+        tally = self.best.climb.stepper.solvers.tally
+        for start in roundings(mix, s, c, self.tolerance):
+            is_worthwhile = self._wasted <= 20 + self._generator.solves / 4
+            if is_worthwhile and mix.value > self.value + self.tolerance:
+                before, solves = self.value, tally.solves
+                self.best.offer(start, c, max(self.gap / 10, 1e-7))
+                if not self.value > before + self.tolerance:
+                    self._wasted += tally.solves - solves + 1
+        return mix
+
+    def _is_notch_looser(self, node: Node, s: Array, mix: Mix, interval_gap: float) -> bool:
+        shared = min(mix.value - self.value, np.maximum(mix.gains(s), 0).sum())
+        return node.high - node.low > 1 or not shared >= 2 * interval_gap
+
+
+def least_denominator(stepper: Stepper, relaxation: Relaxation) -> float:
+    """A positive number that a ratio's denominator is never under, or 1 if there is no ratio."""
+    posed, goal = stepper.posed, stepper.posed.terms.goal
+    if goal.denominator is None or (form := relaxation.form(*posed.notches)) is None:
+        return 1.0
+    size = relaxation.frame.scaled.sizes[1]
+    least = form.low[form.levels[1]] * size
+    if not least > 1e-3 * size:  # rate floors may keep it higher
+        cost = -goal.denominator
+        goal = replace(goal, expression=cost, numerator=cost, denominator=None)
+        thrifty = Stepper(replace(posed, terms=replace(posed.terms, goal=goal)), stepper.solvers)
+        best = TermIncumbent(Climb(thrifty, conditions=False))
+        search = TermSearch(
+            best, Relaxation(thrifty.steps.frame), gap=0.3, absolute_gap=1e-10 * size
+        )
+        search.plant()
+        search.run(np.inf, max_nodes=40, advance=lambda count: None)
+        least = max(least, min(-search.bound, size))
+    if not least > 0:
+        raise ModelError(
+            f"{goal.label} has a denominator that can reach zero, where the ratio has no value. "
+            "Add the power that the circuits always draw, as in rate / (v.watts + 0.1), or put a "
+            "floor under a rate."
+        )
+    return float(least)

@@ -1,0 +1,143 @@
+"""Bringing the arguments of atoms near 1, since cvxpy turns those into rows too.
+
+Rules go by an atom's exact type. Each rewrite is checked against the original, and an atom with no
+rule, or one that fails the check, stays as it is.
+"""
+
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+
+from fdopt.convex.scaled.ruler import Ruler
+from fdopt.convex.terms import trees
+from fdopt.units import Array
+
+
+def balanced(expression: cp.Expression, ruler: Ruler, size: float) -> cp.Expression:
+    """An equal expression. `size` is that of the row or objective which it makes up."""
+    # An exponential may be e^-100 at the samples and still decide the answer.
+    needs = {
+        node: size / gain
+        for node in trees.nodes(expression)
+        if type(node) is cp.exp and (gain := ruler.gain(expression, node, 1.0))
+    }
+
+    def rewrite(node: cp.Expression) -> cp.Expression:
+        if node.is_affine() or not node.args:
+            return node
+        atom = node.copy([rewrite(argument) for argument in node.args])
+        if type(node) is cp.exp:
+            new = _exponential(atom, ruler, needs.get(node, 0.0))
+        elif rule := _RULES.get(type(node)):
+            new = rule(atom, ruler)
+        else:
+            return atom
+        return new if _is_equal(new, atom, ruler) else atom
+
+    return rewrite(expression)
+
+
+def _is_equal(new: cp.Expression, old: cp.Expression, ruler: Ruler) -> bool:
+    wanted, got = ruler.values(old), ruler.values(new)
+    has_value = np.isfinite(wanted)
+    slack = 1e-9 * np.maximum(ruler.magnitude(old), 1e-3 * ruler.swing(old))
+    is_close = np.abs(np.where(has_value, got, 0) - np.where(has_value, wanted, 0)) <= slack
+    return bool(is_close.all()) and (new.curvature == old.curvature)
+
+
+def _over(x: cp.Expression, size: Array | float) -> cp.Expression:
+    return cp.multiply(1 / size, x)
+
+
+def _homogeneous(degree: float = 1, count: int | None = None) -> Callable[..., cp.Expression]:
+    """f(m·x) = m^degree·f(x), where x is the first `count` arguments."""
+
+    def rule(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+        moving, fixed = atom.args[:count], atom.args[count or len(atom.args) :]
+        size = max(ruler.size(argument).max() for argument in moving)
+        return size**degree * atom.copy([*(_over(x, size) for x in moving), *fixed])
+
+    return rule
+
+
+def _entrywise(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    """Homogeneous in each entry on its own, so uneven entries each get their own size."""
+    size = np.maximum.reduce([np.broadcast_to(ruler.size(x), atom.shape) for x in atom.args])
+    degree = float(atom.p.value) if isinstance(atom, cp.Power) else 1.0
+    with np.errstate(over="ignore"):
+        factor = size**degree
+    if not np.all((factor > 1e-300) & (factor < 1e300)):
+        return atom
+    return cp.multiply(factor, atom.copy([_over(x, size) for x in atom.args]))
+
+
+def _least(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    """The least of several is as large as the small ones, whatever the large ones are."""
+    size = ruler.size(atom) if type(atom) is cp.minimum else ruler.size(atom).max()
+    return cp.multiply(size, atom.copy([_over(x, size) for x in atom.args]))
+
+
+def _geometric_mean(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    sizes = ruler.size(atom.args[0])
+    return cp.multiply(atom.numeric([sizes]), atom.copy([_over(atom.args[0], sizes)]))
+
+
+def _logarithm(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    x = 1 + atom.args[0] if type(atom) is cp.log1p else atom.args[0]
+    size = ruler.size(x)
+    return cp.log(_over(x, size)) + np.log(size)
+
+
+def _exponential(atom: cp.Expression, ruler: Ruler, need: float) -> cp.Expression:
+    exponents = np.nan_to_num(ruler.values(atom.args[0]), nan=0).max(axis=0)
+    shift = np.clip(np.maximum(exponents, np.log(need / 100) if need else -np.inf), -600, 600)
+    return cp.multiply(np.exp(shift), cp.exp(atom.args[0] - shift))
+
+
+def _entropy(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    x, size = atom.args[0], ruler.size(atom.args[0])
+    return cp.multiply(size, cp.entr(_over(x, size))) - cp.multiply(np.log(size), x)
+
+
+def _huber(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    size = ruler.size(atom.args[0]).max()
+    return size**2 * cp.huber(_over(atom.args[0], size), atom.M.value / size)
+
+
+def _square_over(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    (x, y), (top, bottom) = atom.args, (ruler.size(argument).max() for argument in atom.args)
+    return top**2 / bottom * atom.copy([_over(x, top), _over(y, bottom)])
+
+
+def _log_determinant(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
+    diagonal = np.diagonal(ruler.size(atom.args[0]))
+    evened = _over(atom.args[0], np.sqrt(np.outer(diagonal, diagonal)))
+    return cp.log_det(evened) + np.log(diagonal).sum()
+
+
+_RULES: dict[type, Callable[[cp.Expression, Ruler], cp.Expression]] = {
+    **dict.fromkeys(
+        (cp.max, cp.cummax, cp.sum_largest, cp.norm1, cp.norm_inf, cp.Pnorm, cp.PnormApprox),
+        _homogeneous(),
+    ),
+    **dict.fromkeys(
+        (cp.lambda_max, cp.lambda_sum_largest, cp.sigma_max, cp.normNuc), _homogeneous()
+    ),
+    **dict.fromkeys(
+        (cp.abs, cp.maximum, cp.Power, cp.PowerApprox, cp.rel_entr, cp.kl_div), _entrywise
+    ),
+    cp.dotsort: _homogeneous(count=1),
+    cp.tr_inv: _homogeneous(degree=-1),
+    cp.min: _least,
+    cp.minimum: _least,
+    cp.GeoMean: _geometric_mean,
+    cp.GeoMeanApprox: _geometric_mean,
+    cp.log: _logarithm,
+    cp.log1p: _logarithm,
+    cp.entr: _entropy,
+    cp.huber: _huber,
+    cp.quad_over_lin: _square_over,
+    cp.MatrixFrac: _square_over,
+    cp.log_det: _log_determinant,
+}

@@ -1,0 +1,1 @@
+"""Users' terms as they were written: reading them, and judging a point by them."""
