@@ -23,10 +23,10 @@ def test_a_stored_result_of_every_version_opens_whole(path):
 
 def test_version_1_kept_the_objective_at_each_c_only_where_it_was_the_sum_rate():
     stored = json.loads((DATA / "stored" / "result-v1.json").read_text())
-    old = fdopt.Allocation.from_dict(stored)
+    old = fdopt.Allocation.from_dict(stored | {"objective_value": stored["rate"]})
     assert old.visited_objectives.tolist() == stored["visited_rates"]
     assert old.constrained_extension is None and old.outside_bound == ()
-    assert not fdopt.Allocation.from_dict(stored | {"objective_value": 3}).visited_objectives.size
+    assert not fdopt.Allocation.from_dict(stored).visited_objectives.size
 
 
 def test_a_stored_problem_file_keeps_its_meaning():
@@ -36,11 +36,13 @@ def test_a_stored_problem_file_keeps_its_meaning():
         (stored.tdd_uplink_rate, stored.tdd_downlink_rate), rel=1e-12
     )
     problem = fdopt.load_problem(DATA / "stored" / "problem-v1.toml")
-    judged = fdopt.certify(problem.link, stored, constraints=problem.constraints)
-    assert judged.rate == pytest.approx(stored.rate, rel=1e-12)
+    judged = fdopt.certify(
+        problem.link, stored, constraints=problem.constraints, objective=problem.objective
+    )
+    assert judged.objective_value == pytest.approx(stored.objective_value, rel=1e-12)
     for name, report in stored.constraints.items():
         assert judged.constraints[name].slack == pytest.approx(report.slack, abs=1e-9)
-    assert stored.rate <= now.rate <= judged.upper_bound
+    assert stored.objective_value <= now.objective_value <= judged.upper_bound
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):

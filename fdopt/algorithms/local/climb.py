@@ -81,12 +81,14 @@ class Climb:
         frame, limits = self.stepper.steps.frame, self.caps(c)
         own: Values = {x: typical(x, frame.scaled.ruler.units[x]) for x in self.posed.terms.own}
         if isinstance(start, Standing):
-            is_within = start.point.c == c and np.all(
-                np.less_equal(start.point[:2], np.multiply(limits, 1 + 1e-12))
-            )
-            if is_within and start.value > -np.inf:
-                return start
             own, start = start.own, start.point
+            is_within = np.all(np.array(start[:2]) <= np.array(limits) * (1 + 1e-12))
+            if (
+                start.c == c
+                and is_within
+                and (kept := self.posed.standing(start, own)).value > -np.inf
+            ):
+                return kept
         powers = frame.units if start is None else np.array([start.x, start.y])
         x, y = map(within_budget, powers.clip(*self.posed.ranges.box), limits)
         return self.posed.standing(Point(x, y, c), own)
