@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fdopt.errors import InputError
+from fdopt.io import nested
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str) -> str:
@@ -26,7 +27,7 @@ def figure(value: Any, form: str) -> str:
 def value(text: str) -> Any:
     """A number or a truth value as TOML reads it. Anything else is text."""
     try:
-        return tomllib.loads(f"value = {text.strip()}")["value"]
+        return nested.from_toml(f"value = {text.strip()}", f"The value {text[:20]!r}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
 

@@ -3,9 +3,10 @@
 import codecs
 import os
 import re
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fdopt.errors import InputError
@@ -31,7 +32,10 @@ def as_path(path: PathLike) -> Path:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or a Windows code page, with \\n ending each line."""
+    return as_text(read_bytes(path), path)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
@@ -44,6 +48,11 @@ def read_text(path: Path) -> str:
             f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. "
             "Export a narrower span, or fewer points or traces."
         )
+    return data
+
+
+def as_text(data: bytes, path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16 or a Windows code page, with \\n ending each line."""
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a")
     if _CONTROL.search(text):
         raise InputError(f"{path} is a binary file, not text. Export it as text, such as CSV.")
@@ -68,19 +77,35 @@ def _decode(data: bytes, path: Path) -> str:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary path that becomes `path` only once it is wholly written."""
-    target = as_path(path)
-    temporary = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    """A temporary path that becomes `path`, with its permissions, once it is wholly written."""
+    given = as_path(path)
+    target = destination(given)
+    temporary = target.parent / f".{uuid.uuid4().hex}{given.suffix}"
     try:
+        old = target.stat() if target.exists() else None
+        # What replaces a private file is private while it is written, too.
+        temporary.touch(0o600 if old else 0o666, exist_ok=False)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
+        if old:
+            _inherit(temporary, old)
         temporary.replace(target)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Check its folder.") from None
+        raise InputError(f"Cannot write {given}: {error.strerror}. Check its folder.") from None
     finally:
-        if temporary.exists():
+        with suppress(OSError):
             temporary.unlink()
+
+
+def _inherit(path: Path, old: os.stat_result) -> None:
+    """As much of the old file's group, owner and mode as this user and this disk allow."""
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(path, -1, old.st_gid)
+            os.chown(path, old.st_uid, -1)
+    with suppress(OSError):
+        path.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -88,8 +113,26 @@ def write_text(path: PathLike, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
+def destination(path: Path) -> Path:
+    """The absolute path that writing to `path` would make or replace, past any symbolic link."""
+    check_folder(path)
+    return path.resolve()
+
+
 def check_folder(target: Path) -> None:
-    if target.is_dir():
-        raise InputError(f"Cannot write {target}: it is a folder. Name a file.")
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {target}: there is no folder {target.parent}. Create it.")
+    """Refuse a place where no ordinary file can be written."""
+    try:
+        mode = target.stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        folder = (target.resolve() if target.is_symlink() else target).parent
+        if folder.is_dir():
+            return
+        raise InputError(
+            f"Cannot write {target}: there is no folder {folder}. Create it."
+        ) from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot write {target}: {cause}. Check the path.") from None
+    if not stat.S_ISREG(mode):
+        kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
+        raise InputError(f"Cannot write {target}: it is {kind}. Name a file.")

@@ -9,7 +9,7 @@ from typing import Any
 
 from fdopt.algorithms.methods import Problem
 from fdopt.errors import InputError, warn
-from fdopt.io import files, schema
+from fdopt.io import files, nested, schema
 from fdopt.io.traces.reader import read_trace
 from fdopt.model import checks
 from fdopt.model.band import Band
@@ -45,13 +45,13 @@ def load_link(path: files.PathLike) -> Link:
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    if re.fullmatch(r"\.(csv|ts|s\d+p)", path.suffix, re.IGNORECASE):
+    if re.fullmatch(r"\.(csv|ts|s\d+p|ci?ti|mdi?f|mat|npz)", path.suffix, re.IGNORECASE):
         raise InputError(
             f"{path} is a trace, not a problem file. `fdopt inspect` prints the table that names "
             "it in one, and `fdopt example circulator` prints a whole one."
         )
     try:
-        return tomllib.loads(files.read_text(path))
+        return nested.from_toml(files.read_text(path), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write numbers with a decimal point and no unit, "

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from fdopt.errors import InputError
-from fdopt.io import files
+from fdopt.io import files, nested
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 
@@ -21,16 +21,16 @@ def load_result(path: files.PathLike) -> Any:
         An `Allocation`, or a list of them if the file is from `--method all`.
     """
     path = files.as_path(path)
-    text = files.read_text(path)
     try:
-        stored = json.loads(text)
-        if isinstance(stored, list):
-            return [Allocation.from_dict(item) for item in stored]
-        return Allocation.from_dict(stored)
+        stored = nested.from_json(files.read_text(path), path)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}: this is not whole JSON ({error.msg}). Save it again."
         ) from None
+    try:
+        if isinstance(stored, list):
+            return [Allocation.from_dict(item) for item in stored]
+        return Allocation.from_dict(stored)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
