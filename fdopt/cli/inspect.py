@@ -10,6 +10,7 @@ from fdopt.cli import text
 from fdopt.errors import InputError, warn
 from fdopt.io import figures
 from fdopt.io.traces import reader
+from fdopt.io.traces.names import matches
 from fdopt.model.band import Band
 from fdopt.model.fit import fit_quadratic
 from fdopt.model.measured import IsolationSI, ResidualSI
@@ -29,6 +30,13 @@ def run(arguments: Namespace) -> None:
     found = reader.find_traces(
         path, reader.checked(*(getattr(arguments, key) for key in READING_KEYS))
     )
+
+    if arguments.parameter is None:
+        found = reader.understood(path, found)
+    else:
+        found = [
+            one for one in found if one.is_understood or matches(one, arguments.parameter)
+        ] or found
 
     traces, rows, problems = {}, [], []
     for one in found:

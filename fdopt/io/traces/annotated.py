@@ -5,12 +5,14 @@ that says the same.
 """
 
 import re
+from itertools import accumulate
 
 from fdopt.io.traces import headings
 from fdopt.io.traces.found import LOWER_CASE_HERTZ
 
 _DIGITS = r"(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:e[+-]?[0-9]{1,3})?"
 _CELL = re.compile(rf"([/∠] ?)?([+-]?{_DIGITS}) ?([kmgt]?hz|db|°|deg|rad|[ij])?", re.IGNORECASE)
+_SECOND_OF_A_PAIR = ("imag", "phase", "°", "deg", "rad")
 _BETWEEN = re.compile(r"[\s,;()\"]*")
 # Complex numbers between tabs. Their points show that the comma inside is no decimal comma.
 _PAIR = re.compile(r"(?<=\t)([-+]?[0-9]+\.[-+0-9eE]{1,40}),([-+]?[0-9]+\.[-+0-9eE]{1,40})(?=\t|$)")
@@ -57,9 +59,13 @@ def _units(cells: list[tuple[str, str]]) -> tuple[str, ...]:
 def _headings(header: str, shape: tuple[str, ...]) -> list[str] | None:
     """The old headings with the units added. A heading over a pair of numbers serves both."""
     text = re.sub(r"([(\[][0-9]+) ?, ?([0-9]+[)\]])", r"\1_\2", header.strip())
+    text = text.lstrip("%#! ")
     names = [name for name in re.split(r"\s*[,;\t]\s*|\s{2,}", text) if name]
     names = text.split() if len(names) == 1 else names
-    if 2 * len(names) - 1 == len(shape):
+    starts = [unit not in _SECOND_OF_A_PAIR for unit in shape]
+    if starts[0] and sum(starts) == len(names):
+        names = [names[count - 1] for count in accumulate(starts)]
+    elif 2 * len(names) - 1 == len(shape):
         names = [names[0], *(name for name in names[1:] for _ in range(2))]
     if len(names) != len(shape) or headings.parse(names[0]).role != "frequency":
         return None

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,10 @@ PHASE_UNITS = ("deg", "rad")
 ROLES = ("frequency", "magnitude", "phase", "real", "imaginary")
 SECOND_HALVES = ("phase", "imaginary")  # the roles that are no trace on their own
 FLOOR_DB = -400.0  # stands for a sample of exactly zero
+
+Source = Path | str  # a file, or what to call an object
+Complex = NDArray[np.complexfloating[Any, Any]]
+Line = tuple[int, str]  # its number, from 1, and its text
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Samples:
     frequency_hz: Array
     gain_db: Array
     phase_deg: Array | None
-    lines: NDArray[np.int64]
+    lines: NDArray[np.int64] | None  # None where the source has none
     is_offset: bool = False
     guesses: list[str] = field(default_factory=list)
 
@@ -48,20 +53,36 @@ class Found:
     name: str
     load: Callable[[], Samples]
     aliases: tuple[str, ...] = ()
+    variation: tuple[str, ...] = ()  # a simulator's settings, such as "gap='4mm'"
+    is_understood: bool = True  # if not, it is read only for a user who asks for it
 
 
-def amplitude_to_db(amplitude: Array, path: Path, name: str) -> Array:
-    if not amplitude.any():
-        raise unmeasured(path, name)
+def place(lines: NDArray[np.int64] | None, row: int) -> str:
+    return f"sample {row + 1}" if lines is None else f"line {lines[row]}"
+
+
+def amplitude_to_db(amplitude: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.maximum(20 * np.log10(amplitude), FLOOR_DB)
 
 
-def unmeasured(path: Path, name: str) -> InputError:
+def unmeasured(source: Source, name: str, level: str = "zero") -> InputError:
     return InputError(
-        f"{path}: {name or 'the trace'} is zero throughout, so the instrument did not measure it. "
-        "Choose another parameter, or measure again with the ports swapped."
+        f"{source}: {name or 'the trace'} is {level} throughout, so the instrument did not measure "
+        "it. Choose another parameter, or measure again with the ports swapped."
     )
+
+
+def truncated(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path}, line {line}: the file is truncated here, before its end. Copy or export it again."
+    )
+
+
+def is_cut_short(last_cells: list[str], decimal: str = ".") -> bool:
+    """Whether the last of these numbers is shorter than the fixed format of those above it."""
+    *others, last = (len(cell.partition(decimal)[2]) for cell in last_cells)
+    return len(others) >= 7 and len(set(others)) == 1 and last < others[0] and others[0] >= 3
 
 
 def parameter_name(out_port: int, in_port: int, modes: str = "") -> str:

@@ -1,183 +1,206 @@
-"""Which columns of a table make up which trace."""
+"""Which columns of a block make up which trace."""
 
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
 from fdopt.errors import InputError, suggest
-from fdopt.io.traces import headings
+from fdopt.io.traces import preamble
+from fdopt.io.traces.columns import Block, Column
 from fdopt.io.traces.found import SECOND_HALVES, Stated
-from fdopt.io.traces.headings import Heading
-from fdopt.io.traces.table import Table
 from fdopt.io.traces.units import MAX_PASSIVE_AMPLITUDE
 
+_PARTNERS = {"phase": "magnitude", "magnitude": "phase", "real": "imaginary", "imaginary": "real"}
 
-@dataclass
+
+@dataclass(eq=False)
 class Group:
     """The columns of one trace, by role."""
 
     parameter: str
-    label: str
-    columns: dict[str, int]
+    axis: Column
+    columns: dict[str, Column]
     guesses: list[str] = field(default_factory=list)
+    refusal: str = ""
+
+    @property
+    def first(self) -> Column:
+        return next(iter(self.columns.values()))
+
+    def awaits(self, role: str) -> bool:
+        return _PARTNERS[role] in self.columns and role not in self.columns
 
 
-def find_groups(table: Table, heads: list[Heading], stated: Stated) -> list[Group]:
-    groups = [_stated_group(table, heads, stated)] if stated.columns else _groups(table, heads)
-    _name_from_comments(groups, table)
-    return groups
-
-
-def _stated_group(table: Table, heads: list[Heading], stated: Stated) -> Group:
-    def index(column: str | int) -> int:
-        texts = [head.text.lower() for head in heads]
-        if isinstance(column, int) and 1 <= column <= table.width:
-            return column - 1
-        if isinstance(column, str) and texts.count(column.strip().lower()) == 1:
-            return texts.index(column.strip().lower())
-        raise InputError(
-            f"{table.path} has no single column {column!r}. Give a number from 1 to {table.width}, "
-            f"or a heading. {suggest(column, [head.text for head in heads])}"
-        )
-
-    columns = {role: index(column) for role, column in (stated.columns or {}).items()}
-    for role, column in columns.items():
-        if heads[column].role != role:  # then the heading's unit is not this role's either
-            heads[column] = replace(heads[column], role=role, unit=None)
-    named = [heads[column].parameter for role, column in columns.items() if role != "frequency"]
-    return Group(named[0], "", columns)
-
-
-def _groups(table: Table, heads: list[Heading]) -> list[Group]:
-    values = table.values
-    usable = [
-        column
-        for column, head in enumerate(heads)
-        if head.role or head.parameter or _holds_data(values, column)
-    ]
-    axes = [column for column in usable if heads[column].role == "frequency"]
-    guesses = []
-    if not axes:
-        axes = [
-            column for column in usable if not heads[column].role and not heads[column].parameter
-        ][:1]
-        if not axes:
+def stated_group(path: Path, block: Block, stated: Stated) -> Group:
+    def find(role: str, wanted: str | int) -> Column:
+        found = [
+            column
+            for column in block
+            if wanted == column.number or str(wanted).strip().lower() == column.heading.text.lower()
+        ]
+        if role == "magnitude" and [one.role for one in found] == ["real", "imaginary"]:
+            columns["imaginary"] = found[1]  # a complex variable holds both parts
+            return found[0]
+        if len(found) != 1:
             raise InputError(
-                f"{table.path} has no frequency column. Export one, or name it, as in "
-                "columns={'frequency': 1, 'magnitude': 2}."
+                f"{path} has no single column {wanted!r}. Give a number from 1 to "
+                f"{max(one.number for one in block)}, or a heading. "
+                f"{suggest(wanted, [one.heading.text for one in block])}"
             )
-        guesses = [f"names no frequency column, so column {axes[0] + 1} was taken. Set columns."]
+        head = found[0].heading
+        if head.role == role:
+            return found[0]
+        if head.role in ("other", "phase") and role != "frequency" and "db" not in head.words:
+            guesses.append(
+                f"marks {head.text!r} as no {role} of a response, but columns made it that."
+            )
+        return found[0].meaning(role=role, unit=None)  # the heading's unit is not this role's
 
+    columns: dict[str, Column] = {}
+    guesses: list[str] = []
+    for role, wanted in (stated.columns or {}).items():
+        column = find(role, wanted)
+        columns[column.role] = column
+    axis = columns.pop("frequency")
+    group = Group(next(iter(columns.values())).heading.parameter, axis, columns, guesses)
+    name_from_comments([group])
+    return group
+
+
+def find_groups(axes: list[Column], data: Block) -> list[Group]:
     groups: list[Group] = []
-    data = [column for column in usable if column not in axes and heads[column].role != "other"]
-    _name_leading_halves(heads, data)
-    for column in data:
-        axis = max((one for one in axes if one < column), default=axes[0])
-        _place(groups, heads, values, column, axis)
-    _pair_unlabelled(groups, heads, values)
-    for group in groups:
-        group.guesses += guesses
-    return groups
+    for column in _with_leading_halves_named(data):
+        before = [axis for axis in axes if axis.number < column.number]
+        _place(groups, column, before[-1] if before else axes[0])
+    return _with_bare_pairs_settled(groups)
 
 
-def _name_leading_halves(heads: list[Heading], data: list[int]) -> None:
+def _with_leading_halves_named(data: Block) -> Block:
     """An unnamed phase belongs to the trace before it, unless the first column is one."""
 
-    def is_unnamed_half(column: int) -> bool:
-        return heads[column].role in SECOND_HALVES and not heads[column].parameter
+    def is_unnamed_half(column: Column) -> bool:
+        return column.role in SECOND_HALVES and not column.heading.parameter
 
-    if data and is_unnamed_half(data[0]):
-        for column, following in pairwise(data):
-            if is_unnamed_half(column):
-                heads[column] = replace(heads[column], parameter=heads[following].parameter)
-
-
-def _holds_data(values: np.ndarray, column: int) -> bool:
-    """An unlabelled column does not if it is text or zeros, or counts rows before the frequency."""
-    own, (rows, width) = values[:, column], values.shape
-    counts = own[0] in (0, 1) and np.array_equal(own, own[0] + np.arange(rows))
-    if column == 0 and width > 2 and counts and (np.diff(values[:, 1]) > 0).all():
-        return False
-    return bool(np.nan_to_num(own).any())
+    if not data or not is_unnamed_half(data[0]):
+        return data
+    return [
+        column.meaning(parameter=after.heading.parameter) if is_unnamed_half(column) else column
+        for column, after in pairwise([*data, data[-1]])
+    ]
 
 
-def _place(
-    groups: list[Group], heads: list[Heading], values: np.ndarray, column: int, axis: int
-) -> None:
+def _place(groups: list[Group], column: Column, axis: Column) -> None:
     """Add a column to the trace it belongs to, or start another."""
-    head = heads[column]
-    role = head.role or "magnitude"
-    partner = {
-        "phase": "magnitude",
-        "magnitude": "phase",
-        "real": "imaginary",
-        "imaginary": "real",
-    }[role]
+    head, role = column.heading, column.role or "magnitude"
     kin = [
         group
         for group in groups[-200:]
-        if group.parameter == head.parameter
-        or (not head.parameter and group is groups[-1] and role in SECOND_HALVES)
-        if np.array_equal(values[:, group.columns["frequency"]], values[:, axis], equal_nan=True)
+        if (group.parameter, group.first.heading.variation) == (head.parameter, head.variation)
+        or (group is groups[-1] and role in SECOND_HALVES and not head.parameter)
+        if group.axis.equals(axis)
     ]
-    twins = [group for group in kin if group.label == head.label]
-    for group in twins:
+    for group in kin:
+        if group.first.heading.label != head.label:
+            continue
         if role not in group.columns:
             group.columns[role] = column
             return
         # The same quantity in a second unit: keep the one that needs the least conversion.
-        old_unit = heads[group.columns[role]].unit
-        if head.unit != old_unit and head.role and heads[group.columns[role]].role:
-            if head.unit in ("dB", "deg") or old_unit is None:
+        old = group.columns[role].heading
+        if head.unit != old.unit and head.role and old.role:
+            if head.unit in ("dB", "deg") or old.unit is None:
                 group.columns[role] = column
             return
-        if not np.nan_to_num(values[:, column]).any():  # analysers pad a scalar format with zeros
+        if column.is_blank:  # analysers pad a scalar format with zeros
             return
-    waiting = [group for group in kin if partner in group.columns and role not in group.columns]
+    waiting = [group for group in kin if group.awaits(role)]
     if len(waiting) == 1 and (
-        head.parameter or not head.label or not waiting[0].label or len(groups) == 1
+        head.parameter or not head.label or not waiting[0].first.heading.label or len(groups) == 1
     ):
         waiting[0].columns[role] = column
     else:
-        groups.append(Group(head.parameter, head.label, {"frequency": axis, role: column}))
+        groups.append(Group(head.parameter, axis, {role: column}))
 
 
-def _pair_unlabelled(groups: list[Group], heads: list[Heading], values: np.ndarray) -> None:
-    """Two columns with the same heading, or none, are one trace if their values show how."""
-    if len(groups) != 2 or any(
-        "magnitude" not in group.columns or len(group.columns) > 2 for group in groups
-    ):
-        return
-    first, second = (group.columns["magnitude"] for group in groups)
-    if heads[first].role or heads[second].role or len({(g.parameter, g.label) for g in groups}) > 1:
-        return
-    pair, axis = np.nan_to_num(values[:, [first, second]]), groups[0].columns["frequency"]
-    if np.abs(pair).max() <= MAX_PASSIVE_AMPLITUDE and pair[:, 0].min() < 0 < pair[:, 0].max():
-        columns, meaning = {"real": first, "imaginary": second}, "real and imaginary parts"
-    elif pair[:, 1].max() > 2 * np.pi and np.abs(pair[:, 1]).max() <= 360:
-        columns, meaning = {"magnitude": first, "phase": second}, "magnitude and phase"
-    else:
-        return
-    guess = (
-        f"does not say what columns {first + 1} and {second + 1} hold, so they were read as "
-        f"{meaning}. Set columns to confirm that."
-    )
-    groups[:] = [
-        Group(groups[0].parameter, groups[0].label, {"frequency": axis, **columns}, [guess])
-    ]
+def _with_bare_pairs_settled(groups: list[Group]) -> list[Group]:
+    """Neighbours that say nothing of themselves may be two traces, or the halves of one."""
+    for left, right in pairwise(groups):
+        first, second = left.first, right.first
+        ours, theirs = first.heading, second.heading
+        is_namesake = (left.parameter, ours.label) == (right.parameter, theirs.label)
+        if (
+            any(group.first.role or len(group.columns) > 1 for group in (left, right))
+            or not (is_namesake or not (left.parameter or right.parameter))
+            or ours.variation != theirs.variation
+            or not (ours.is_understood and theirs.is_understood)
+        ):
+            continue
+        unsaid = f"does not say what columns {first.number} and {second.number} hold"
+        a, b = np.nan_to_num(first.values), np.nan_to_num(second.values)
+        could_be_parts = max(np.abs(a).max(), np.abs(b).max()) <= MAX_PASSIVE_AMPLITUDE
+        if is_namesake and len(groups) == 2:
+            if could_be_parts and a.min() < 0 < a.max():  # no magnitude does that
+                return [_paired(left, unsaid, real=first, imaginary=second)]
+            if b.max() > 2 * np.pi and np.abs(b).max() <= 360:
+                return [_paired(left, unsaid, magnitude=first, phase=second)]
+        for group in left, right:
+            if could_be_parts:
+                group.refusal = (
+                    f"{unsaid}: real and imaginary parts, a magnitude and a phase in radians, or "
+                    "two magnitudes all fit. Set columns to say which, as in columns={'frequency': "
+                    f"{left.axis.number}, 'real': {first.number}, 'imaginary': {second.number}}}."
+                )
+            elif is_namesake and not group.guesses:
+                group.guesses.append(
+                    f"{unsaid}. Each was read as a magnitude, but one may be a phase. "
+                    "Set columns to say which."
+                )
+    return groups
 
 
-def _name_from_comments(groups: list[Group], table: Table) -> None:
+def _paired(group: Group, unsaid: str, **columns: Column) -> Group:
+    meaning = "real and imaginary parts" if "real" in columns else "magnitude and phase"
+    guess = f"{unsaid}, so they were read as {meaning}. Set columns to confirm that."
+    return replace(group, columns=columns, guesses=[guess])
+
+
+def name_from_comments(groups: list[Group]) -> None:
     """Unnamed traces take the parameters that the comments list, if there is one for each."""
-    if any(group.parameter for group in groups):
-        return
-    lists = [
-        headings.parameters(text[:100_000]) for _, text in table.above[-headings.SEARCHED_LINES :]
-    ]
-    candidates = {tuple(names) for names in lists if len(names) == len(groups)}
-    if len(groups) > 1 and all(len(names) <= 1 for names in lists):  # one comment for each trace
-        candidates = {tuple(name for names in lists for name in names)}
-    if len(candidates) == 1 and len(names := candidates.pop()) == len(groups):
-        for group, name in zip(groups, names, strict=True):
+    if groups and not any(group.parameter for group in groups):
+        names = preamble.parameters(groups[0].axis.comments, len(groups))
+        for group, name in zip(groups, names, strict=False):
             group.parameter = name
+
+
+def with_halves_joined(groups: list[Group]) -> list[Group]:
+    """Some files give a trace's phase a block of its own, above or under its magnitude's."""
+    joined = list(groups)
+    for half in groups:
+        role, head = next(iter(half.columns)), half.first.heading
+        if len(half.columns) > 1 or role not in SECOND_HALVES:
+            continue
+        owners = [
+            group
+            for group in joined
+            if group.axis is not half.axis and group.awaits(role)
+            if (group.parameter, group.first.heading.label) == (half.parameter, head.label)
+            if group.first.heading.variation == head.variation and group.axis.equals(half.axis)
+        ]
+        # A setting that both blocks state must agree.
+        theirs = dict(one.split("=", 1) for one in preamble.variation(half.axis.comments))
+        owners = [
+            group
+            for group in owners
+            if all(
+                theirs.get(name, value) == value
+                for name, value in (
+                    s.split("=", 1) for s in preamble.variation(group.axis.comments)
+                )
+            )
+        ]
+        if len(owners) == 1 and np.isfinite(half.first.values).all():
+            owners[0].columns[role] = half.first
+            joined.remove(half)
+    return joined

@@ -3,19 +3,18 @@
 import math
 import re
 from array import array
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from fdopt.errors import InputError
-from fdopt.io.traces import headings
+from fdopt.io.traces import header, preamble
 from fdopt.io.traces.dialect import COMMENT, Dialect
-from fdopt.io.traces.found import SECOND_HALVES
+from fdopt.io.traces.found import Line, is_cut_short, truncated
 from fdopt.units import Array
 
-Line = tuple[int, str]  # its number, from 1, and its text
 MAX_BLOCKS = 1000
 
 
@@ -30,6 +29,7 @@ class Table:
     lines: "array[int]" = field(default_factory=lambda: array("q"))
     flat: "array[float]" = field(default_factory=lambda: array("d"))
     words: dict[int, Line] = field(default_factory=dict)  # each column's first cell of text
+    earlier_names: list[str] | None = None  # for a further sweep under the same header
 
     @cached_property
     def values(self) -> Array:
@@ -38,7 +38,7 @@ class Table:
     @cached_property
     def names(self) -> list[str] | None:
         texts = [text for _, text in self.above]
-        return headings.find(texts, self.dialect, self.width)
+        return header.find(texts, self.dialect, self.width) or self.earlier_names
 
     def add(self, number: int, row: list[float], cells: list[str] | None) -> None:
         if len(row) != self.width:
@@ -70,8 +70,10 @@ def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
             if line.strip(' \t,;|"'):
                 gap.append((number, line))
             continue
-        if not tables or (gap and _starts_anew(tables, gap, len(row))):
-            tables.append(Table(path, dialect, gap, len(row)))
+        is_next_sweep = bool(gap and tables) and _is_next_sweep(tables[-1], gap, row)
+        if not tables or is_next_sweep or (gap and _starts_anew(tables, gap, len(row))):
+            names = tables[-1].names if is_next_sweep else None
+            tables.append(Table(path, dialect, gap, len(row), earlier_names=names))
             if (blocks := blocks + 1) > MAX_BLOCKS:
                 raise InputError(
                     f"{path}, line {number}: text parts the numbers into more than "
@@ -91,38 +93,10 @@ def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
     return [table for table in tables if len(table.lines) > 1] or tables  # one row is a marker
 
 
-def with_phases_joined(tables: list[Table]) -> list[Table]:
-    """Some simulators write a trace's phase as a block of its own, under its magnitude's."""
-    joined: list[Table] = []
-    for table in tables:
-        owners = [index for index, other in enumerate(joined) if _completes(table, other)]
-        if len(owners) != 1:
-            joined.append(table)
-            continue
-        left = joined[owners[0]]
-        cells = array("d", np.c_[left.values, table.values[:, 1]].tobytes())
-        joined[owners[0]] = both = replace(left, width=3, flat=cells)
-        both.names = [*(left.names or ()), *(table.names or ())[1:]]
-    return joined
-
-
-def _completes(table: Table, other: Table) -> bool:
-    if not (table.width == other.width == 2 and table.names and other.names):
-        return False
-    own, theirs = headings.parse(table.names[1]), headings.parse(other.names[1])
-    return (
-        own.role in SECOND_HALVES
-        and theirs.role not in SECOND_HALVES
-        and (own.parameter, own.label) == (theirs.parameter, theirs.label)
-        and np.array_equal(table.values[:, 0], other.values[:, 0])
-        and bool(np.isfinite(table.values).all())
-    )
-
-
 def _is_setting(row: list[float], gap: list[Line], dialect: Dialect) -> bool:
     """Whether a row is a name with several values, such as "Marker,1,2.4e9", under no header."""
     above = [text for _, text in gap[-2:]]
-    return math.isnan(row[0]) and headings.find(above, dialect, len(row)) is None
+    return math.isnan(row[0]) and header.find(above, dialect, len(row)) is None
 
 
 def _careful_row(line: str, dialect: Dialect) -> tuple[list[float] | None, list[str]]:
@@ -138,13 +112,21 @@ def _careful_row(line: str, dialect: Dialect) -> tuple[list[float] | None, list[
     return [math.nan if number is None else number for number in numbers], cells
 
 
+def _is_next_sweep(last: Table, gap: list[Line], row: list[float]) -> bool:
+    """Whether the frequency starts again, under another format or another setting."""
+    if len(last.lines) < 2 or len(row) != last.width or row[0] != last.flat[0]:
+        return False
+    texts = [text for _, text in gap]
+    return bool(preamble.variation(texts) or preamble.stated_format(texts)[1])
+
+
 def _starts_anew(tables: list[Table], gap: list[Line], width: int) -> bool:
     """Whether the text between two rows begins another block. Stray text is an error."""
     last, texts = tables[-1], [text for _, text in gap]
     if last.names is None and len(last.lines) <= 2:  # a title or a setting that looked like data
         gap[:0] = tables.pop().above
         return True
-    if names := headings.find(texts, last.dialect, width):
+    if names := header.find(texts, last.dialect, width):
         return names != last.names or len(gap) > 1  # a header repeated alone is a page break
     for line in gap:
         if not COMMENT.match(line[1]):
@@ -175,7 +157,7 @@ def _check_first_row(table: Table) -> None:
     """A damaged first row must not pass for a title."""
     if table.above and _looks_like_a_row(table, text := table.above[-1][1]):
         width = len(table.dialect.cells(text.rstrip().rstrip(table.dialect.delimiter)))
-        under_header = headings.find([t for _, t in table.above[-2:-1]], table.dialect, table.width)
+        under_header = header.find([t for _, t in table.above[-2:-1]], table.dialect, table.width)
         if under_header or (width == table.width and re.match(r'[\s"]*[-+.]?[0-9]', text)):
             raise _bad_row(table, table.above[-1])
 
@@ -189,19 +171,9 @@ def _check_end(table: Table, after: list[Line], lines: list[str]) -> None:
     def marked(word: str, texts: list[Line]) -> bool:
         return any(re.match(rf'[\s"]*{word}\b', text, re.IGNORECASE) for _, text in texts)
 
-    if (marked("begin", table.above[-3:]) and not marked("end", after)) or _ends_mid_number(
-        table, lines
-    ):
-        raise InputError(
-            f"{table.path}, line {table.lines[-1]}: the file is truncated here, before its end. "
-            "Copy or export it again."
-        )
-
-
-def _ends_mid_number(table: Table, lines: list[str]) -> bool:
-    """With no final line break, a last number shorter than its fixed format shows a cut."""
-    if table.lines[-1] != len(lines) or len(table.lines) < 8:
-        return False
-    ends = [table.dialect.cells(lines[n - 1].strip(" \t,;|"))[-1] for n in table.lines[-50:]]
-    *others, last = (len(end.partition(table.dialect.decimal)[2]) for end in ends)
-    return len(set(others)) == 1 and last < others[0] and others[0] >= 3
+    ends_mid_number = table.lines[-1] == len(lines) and is_cut_short(
+        [table.dialect.cells(lines[n - 1].strip(" \t,;|"))[-1] for n in table.lines[-50:]],
+        table.dialect.decimal,
+    )
+    if ends_mid_number or (marked("begin", table.above[-3:]) and not marked("end", after)):
+        raise truncated(table.path, table.lines[-1])

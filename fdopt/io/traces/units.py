@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from fdopt.errors import InputError
-from fdopt.io.traces import headings
+from fdopt.io.traces import headings, vocabulary
 from fdopt.io.traces.found import HERTZ, Stated, amplitude_to_db
 from fdopt.io.traces.headings import Heading
 from fdopt.units import Array
 
 MAX_PASSIVE_AMPLITUDE = 1.5
+MAX_GUESSED_GAIN_DB = 60
 _ABOUT_UNITS = re.compile(r"unit|format|scale|\bin\b|[(\[]", re.IGNORECASE)
 # These have units of their own, which are not the columns'.
 _SETTING = re.compile(
@@ -58,7 +59,7 @@ class Converter:
         with np.errstate(over="ignore"):
             return values * HERTZ[unit]
 
-    def decibels(self, heading: Heading, values: Array, name: str) -> Array:
+    def decibels(self, heading: Heading, values: Array) -> Array:
         unit = self.stated.magnitude_unit or self._magnitude_unit(heading, values)
         if unit == "dB":
             return self._as_gain(heading, values)
@@ -67,7 +68,7 @@ class Converter:
                 f"{self.path}: {heading.text!r} is said to be linear, but has negative values. "
                 "If it is in decibels, set magnitude_unit='dB'."
             )
-        return amplitude_to_db(np.sqrt(values) if unit == "power" else values, self.path, name)
+        return amplitude_to_db(np.sqrt(values) if unit == "power" else values)
 
     def degrees(self, heading: Heading, values: Array) -> Array:
         unit = self.stated.phase_unit or heading.unit or self._commented("phase")
@@ -85,6 +86,11 @@ class Converter:
                 raise self._ambiguous(heading, "magnitude_unit", "'dB', 'linear' or 'power'")
             if values.min() < 0 < values.max() and np.abs(values).max() <= MAX_PASSIVE_AMPLITUDE:
                 raise self._ambiguous(heading, "magnitude_unit", "'dB', unless it is a real part")
+            if not heading.role and values.max() > MAX_GUESSED_GAIN_DB:
+                raise InputError(
+                    f"{self.path} does not say what {heading.text!r} holds, and its values reach "
+                    f"{values.max():g}, like a phase in degrees. Export a magnitude."
+                )
             unit = "dB" if values.min() < 0 else "linear"
         if unit == "linear" and heading.words & {"power", "gain"}:
             unit, is_guess = "power", is_guess or "power" not in heading.words
@@ -98,7 +104,7 @@ class Converter:
                 f"gives {heading.text!r} as a power in dBm. It was read as a gain in dB, which is "
                 "right if the source sent 0 dBm. Set magnitude_unit='dB' to confirm that."
             )
-        if heading.words & headings.LOSS_WORDS and np.median(values) > 0:
+        if heading.words & vocabulary.LOSSES and np.median(values) > 0:
             self.guesses.append(
                 f"gives {heading.text!r} as a positive loss, so its sign was turned."
             )
@@ -120,8 +126,10 @@ class Converter:
 
     def _guess(self, heading: Heading, unit: str, argument: str) -> None:
         meaning = {"linear": "a linear amplitude", "power": "a linear power ratio"}.get(unit, unit)
+        is_bare = argument == "magnitude_unit" and not heading.role
+        doubt = "Check that it is a magnitude, and not a phase or a real part. " if is_bare else ""
         self.guesses.append(
-            f"states no unit for {heading.text!r}, so it was read as {meaning}. "
+            f"states no unit for {heading.text!r}, so it was read as {meaning}. {doubt}"
             f"Set {argument}={unit!r} to confirm that, or to another unit."
         )
 

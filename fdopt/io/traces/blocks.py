@@ -1,0 +1,149 @@
+"""From blocks of columns to their traces, or to the reason why they hold none."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.io.traces import groups, preamble, vocabulary
+from fdopt.io.traces.columns import MAX_COLUMNS, Block, Column
+from fdopt.io.traces.found import Found, Stated
+from fdopt.io.traces.groups import Group
+from fdopt.io.traces.samples import samples
+
+_NAME_THEM = "as in columns={'frequency': 1, 'magnitude': 2}"
+
+
+def traces(path: Path, blocks: list[Block], stated: Stated) -> list[Found]:
+    found: list[Group] = []
+    passed_over: list[Column] = []
+    crowded: set[Group] = set()
+    for block in map(_with_format, blocks):
+        if stated.columns:
+            found.append(groups.stated_group(path, block, stated))
+            continue
+        for sweep in _sweeps(block):
+            of_block = _groups(path, sweep, passed_over)
+            found += of_block
+            crowded.update(of_block if len(of_block) > 1 else ())
+    if not found:
+        raise no_trace(path, passed_over)
+    return [
+        _found(path, group, group in crowded, stated) for group in groups.with_halves_joined(found)
+    ]
+
+
+def _found(path: Path, group: Group, is_one_of_several: bool, stated: Stated) -> Found:
+    texts = [column.heading.text for column in group.columns.values()]
+    head = group.first.heading
+    return Found(
+        group.parameter or (texts[0] if is_one_of_several else ""),
+        partial(samples, path, group, stated),
+        aliases=(head.label, *texts),
+        variation=(*head.variation, *preamble.variation(group.axis.comments)),
+        is_understood=bool(stated.columns) or head.is_understood,
+    )
+
+
+def no_trace(path: Path, passed_over: list[Column]) -> InputError:
+    reasons = dict.fromkeys(column.heading.because or column.heading.text for column in passed_over)
+    held = ", ".join(map(repr, list(reasons)[:8]))
+    return InputError(
+        f"{path} has no column that holds a magnitude"
+        + (f": {held} is another quantity, such as an impedance or a delay" if held else "")
+        + ". Export an S-parameter, in dB and degrees or as real and imaginary parts."
+    )
+
+
+def _with_format(block: Block) -> Block:
+    """A preamble's format is that of the columns, after the frequency, which name no role."""
+    axis = next((one for one in block if one.role == "frequency"), block[0])
+    silent = [one for one in block if not one.role and one.number > axis.number]
+    silent = [one for one in silent if not one.is_blank]
+    heads = preamble.with_format([column.heading for column in silent], axis.comments)
+    told = {one: replace(one, heading=head) for one, head in zip(silent, heads, strict=True)}
+    return [told.get(column, column) for column in block]
+
+
+def _sweeps(block: Block) -> Iterator[Block]:
+    """A simulator lists its variables before the frequency, and their sweeps one after another."""
+    start = next((at for at, column in enumerate(block) if column.role == "frequency"), 0)
+    size = block[0].values.size
+    variables = [
+        column
+        for column in block[:start]
+        if not column.heading.parameter and column.role in ("", "other", "phase")
+        if np.isfinite(column.values).all() and 2 * np.unique(column.values).size <= size
+    ]
+    rest = [column for column in block if column not in variables]
+    if not variables or np.unique(block[start].values).size == size:
+        yield rest
+        return
+    settings = np.column_stack([column.values for column in variables])
+    distinct, sweep_of_row = np.unique(settings, axis=0, return_inverse=True)
+    if len(distinct) * len(rest) > MAX_COLUMNS:
+        yield rest
+        return
+    for sweep, values in enumerate(distinct):
+        rows = sweep_of_row.ravel() == sweep
+        label = [f"{one.heading.text}={v:.15g}" for one, v in zip(variables, values, strict=True)]
+        yield [
+            replace(
+                one, values=one.values[rows], lines=None if one.lines is None else one.lines[rows]
+            ).meaning(variation=(*one.heading.variation, *label))
+            for one in rest
+        ]
+
+
+def _groups(path: Path, block: Block, passed_over: list[Column]) -> list[Group]:
+    usable = [
+        column
+        for column in _without_angles_of_others(block)
+        if column.role or column.heading.parameter or _holds_data(column, block)
+    ]
+    axes, guesses = [column for column in usable if column.role == "frequency"], []
+    if not axes:
+        axes = [one for one in usable if not one.role and not one.heading.parameter][:1]
+        if not axes:
+            raise InputError(
+                f"{path} has no frequency column. Export one, or name it, {_NAME_THEM}."
+            )
+        guesses = [f"names no frequency column, so column {axes[0].number} was taken. Set columns."]
+
+    passed_over += [column for column in usable if column.role == "other"]
+    data = [column for column in usable if column not in axes and column.role != "other"]
+    found = groups.find_groups(axes, data)
+    groups.name_from_comments(found)
+    if not any(group.parameter for group in found):
+        groups.name_from_comments([one for one in found if one.first.heading.is_understood])
+    for group in found:
+        group.guesses += guesses
+    return found
+
+
+def _without_angles_of_others(block: Block) -> Block:
+    """The angle right after an impedance is the impedance's, and one named "tilt" is no phase."""
+    labels = {column.heading.label for column in block if column.role in ("", "magnitude")}
+    kept = block[:1]
+    for column in block[1:]:
+        head = column.heading
+        if head.role == "phase" and not head.parameter and not head.because:
+            is_named = head.words & {*vocabulary.ROLES["phase"], *vocabulary.GENERIC, "theta"}
+            is_foreign = head.label.strip("0123456789") and head.label not in labels
+            if kept[-1].heading.is_immittance or (is_foreign and not is_named):
+                column = column.meaning(role="other")
+        kept.append(column)
+    return kept
+
+
+def _holds_data(column: Column, block: Block) -> bool:
+    """An unlabelled column does not if it is text or zeros, or counts rows before the frequency."""
+    if column.number == 1 and len(block) > 2:
+        own = column.values
+        counts = own[0] in (0, 1) and np.array_equal(own, own[0] + np.arange(own.size))
+        if counts and (np.diff(block[1].values) > 0).all():
+            return False
+    return not column.is_blank
