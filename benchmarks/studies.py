@@ -3,7 +3,7 @@
 `run_study` with Algorithm 1 on 1,000 links with EVA fading (K = 33, 15 dB), saved to a file as it
 goes. The one worker's kernels are held to one thread, as each of the two workers' are. The time
 for two includes starting them. Memory is the growth of a process's resident size after its first
-100 links.
+100 links. Resuming runs the finished study again, which makes and checks every link.
 """
 
 import os
@@ -21,8 +21,8 @@ from fdopt.kernels.runtime import single_threaded
 LINKS, SETTLED = 1000, 100
 
 
-def study(workers: int) -> tuple[float, float, float]:
-    """The time, the most MB that a worker or its parent grew by, and the sum of the rates."""
+def study(workers: int) -> tuple[float, float, float, float]:
+    """The time, the most MB that a process grew by, the rates' sum, and resuming's time."""
     parent = os.getpid()
     with tempfile.TemporaryDirectory() as folder, single_threaded():
 
@@ -36,8 +36,10 @@ def study(workers: int) -> tuple[float, float, float]:
         options = {"n_jobs": workers, "out": Path(folder, "study.csv"), "progress": False}
         rows, seconds = timed(fdopt.run_study, make_link, {"seed": range(LINKS)}, **options)
         logs = [list(map(float, log.read_text().split())) for log in Path(folder).glob("*.sizes")]
+        again, resuming = timed(fdopt.run_study, make_link, {"seed": range(LINKS)}, **options)
+    assert again.equals(rows), "resuming changed the table"
     assert rows["rate"].notna().all(), rows["error"].unique()
-    return seconds, max(max(log) - log[0] for log in logs), rows["rate"].sum()
+    return seconds, max(max(log) - log[0] for log in logs), rows["rate"].sum(), resuming
 
 
 def run() -> Iterator[str]:
@@ -50,9 +52,11 @@ def run() -> Iterator[str]:
                 "time": duration(seconds),
                 "speed-up": figure(one[0] / seconds),
                 "memory growth": f"{megabytes:.1f} MB",
+                "resuming": duration(resuming),
             }
-            for workers, (seconds, megabytes, _) in enumerate(runs, 1)
+            for workers, (seconds, megabytes, _, resuming) in enumerate(runs, 1)
         ]
     )
     yield target("two workers are at least 1.6 times as fast as one", one[0] >= 1.6 * two[0])
     yield target("memory is flat, with no process growing by 10 MB", max(one[1], two[1]) < 10)
+    yield target("resuming takes under 5% of the run on one worker", one[3] < 0.05 * one[0])

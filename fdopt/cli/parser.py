@@ -64,7 +64,7 @@ def _example(parser: ArgumentParser) -> None:
 
 def _inspect(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("trace", type=Path, help="a Touchstone or CSV file")
+    add("trace", type=Path, help="a Touchstone, CSV, CITI, MDIF, .mat or .npz file")
     add("--parameter", metavar="NAME", help="the trace that is the leakage, such as S21")
     add(
         "--center-hz",

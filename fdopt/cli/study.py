@@ -4,7 +4,7 @@ import copy
 import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from fdopt.cli import text
 from fdopt.errors import InputError, warn
 from fdopt.io import figures, problems, tables
 from fdopt.model import checks
-from fdopt.studies import recipe, rows
+from fdopt.studies import rows
 from fdopt.studies.study import run_study
 
 SEED = "channel.seed"
@@ -25,7 +25,6 @@ class Variations:
 
     tables: dict[str, Any]
     path: Path
-    digest: str = ""  # of the problem itself, so that a resumed study notices an edited trace
 
     def __call__(self, **values: Any) -> Problem:
         changed = copy.deepcopy(self.tables)
@@ -33,18 +32,22 @@ class Variations:
             *names, key = dotted.split(".")
             table: Any = changed
             try:
-                for name in names:  # constraints.1.rate is the first constraint's rate
-                    table = (
-                        table[int(name) - 1]
-                        if isinstance(table, list)
-                        else table.setdefault(name, {})
-                    )
+                for name in names:
+                    is_list = isinstance(table, list)
+                    table = table[_place(name)] if is_list else table.setdefault(name, {})
                 table[key] = value
             except (ValueError, IndexError, TypeError, AttributeError):
                 raise InputError(
-                    f"{self.path} has no key {dotted!r}. Write it like channel.snr_db."
+                    f"{self.path} has no key {dotted!r}. Write it like channel.snr_db, or "
+                    "constraints.1.rate: constraints are counted from 1."
                 ) from None
         return problems.build(changed, self.path)
+
+
+def _place(number: str) -> int:
+    if int(number) < 1:  # Python would count these from the end
+        raise IndexError(number)
+    return int(number) - 1
 
 
 def run(arguments: Namespace) -> None:
@@ -59,7 +62,7 @@ def run(arguments: Namespace) -> None:
     try:
         with _client(arguments.scheduler) as client:
             table = run_study(
-                replace(variations, digest=recipe.digest(first)),
+                variations,
                 grid,
                 methods=methods,
                 n_jobs=arguments.n_jobs,

@@ -15,7 +15,8 @@ from fdopt.errors import InputError
 from fdopt.io import tables
 from fdopt.model import checks
 from fdopt.studies import recipe, store
-from fdopt.studies.rows import Method, Task
+from fdopt.studies.arguments import Axis, Stored
+from fdopt.studies.rows import Method, Row, Task
 
 MAX_ROWS = 10_000_000
 
@@ -35,24 +36,14 @@ class Plan:
             raise InputError(
                 f"This study has {len(plan):,} rows, past the limit of {MAX_ROWS:,}. Split it."
             )
-        for name, axis, places in zip(
-            [*plan.grid, "methods"], plan._axes, plan._places, strict=True
-        ):
-            if len(places) < len(axis):
-                raise InputError(
-                    f"{name!r} lists a value twice, or two that print alike. Drop one."
-                )
+        for name, axis in zip([*plan.grid, "methods"], plan._axes, strict=True):
+            if axis.has_repeats:
+                raise InputError(f"{name!r} lists a value twice. Drop one.")
         return plan
 
     @cached_property
-    def _axes(self) -> list[list[Any]]:
-        return [*self.grid.values(), list(self.methods)]
-
-    @cached_property
-    def _places(self) -> list[dict[object, int]]:
-        return [
-            {_key(tables.cell(v)): place for place, v in enumerate(axis)} for axis in self._axes
-        ]
+    def _axes(self) -> list[Axis]:
+        return [*map(Axis, self.grid.values()), Axis(list(self.methods))]
 
     @cached_property
     def recipes(self) -> dict[str, str]:
@@ -66,20 +57,28 @@ class Plan:
         return [*map(tables.cell, self.grid), *store.OWN_COLUMNS]
 
     def __len__(self) -> int:
-        return math.prod(map(len, self._axes))
+        return math.prod(len(axis.values) for axis in self._axes)
+
+    def _places(self, index: int) -> list[tuple[Axis, int]]:
+        places = np.unravel_index(index, [len(axis.values) for axis in self._axes])
+        return list(zip(self._axes, map(int, places), strict=True))
 
     def values(self, index: int) -> list[Any]:
         """The row's arguments, then its method's name."""
-        places = np.unravel_index(index, [len(axis) for axis in self._axes])
-        return [axis[place] for axis, place in zip(self._axes, places, strict=True)]
+        return [axis.values[place] for axis, place in self._places(index)]
 
-    def index(self, cells: list[str]) -> int | None:
+    def describe(self, index: int) -> str:
+        named = zip([*self.grid, "method"], self.values(index), strict=True)
+        return ", ".join(f"{name} = {str(value)[:200]}" for name, value in named)
+
+    def index(self, arguments: Mapping[str, Stored], method: str) -> int | None:
         """The number of a stored row, or None if it is no row of this study."""
         index = 0
-        for places, cell in zip(self._places, cells, strict=True):
-            if _key(cell) not in places:
+        stored = [*(arguments[name] for name in self.grid), Stored("", tables.cell(method))]
+        for axis, one in zip(self._axes, stored, strict=True):
+            if (place := axis.place(one)) is None:
                 return None
-            index = index * len(places) + places[_key(cell)]
+            index = index * len(axis.values) + place
         return index
 
     def task(self, index: int) -> Task:
@@ -88,22 +87,11 @@ class Plan:
             self.make_link, dict(zip(self.grid, arguments, strict=True)), self.methods[name]
         )
 
-    def cells(self, index: int, results: list[Any]) -> list[str]:
-        values = self.values(index)
-        return [
-            *map(tables.cell, [*values, *results, store.FORMAT_VERSION]),
-            self.recipes[values[-1]],
-        ]
-
-
-def _key(cell: str) -> object:
-    """10 and 10.0 are the same value, and a large seed keeps all its digits."""
-    for kind in (int, float):
-        try:
-            return number if math.isfinite(number := kind(cell)) else cell
-        except (ValueError, OverflowError):
-            continue
-    return cell
+    def cells(self, index: int, row: Row) -> list[str]:
+        *places, (methods, last) = self._places(index)
+        stored = {n: axis.stored[at] for n, (axis, at) in zip(self.grid, places, strict=True)}
+        method = methods.values[last]
+        return store.StoredRow(stored, method, row, self.recipes[method]).cells()
 
 
 def _checked_grid(make_link: Any, grid: Any) -> dict[str, list[Any]]:

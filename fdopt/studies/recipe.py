@@ -5,6 +5,7 @@ import functools
 import hashlib
 import inspect
 import re
+import sys
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePath
@@ -58,6 +59,8 @@ def _contents(thing: Any) -> list[Any]:
         return list(thing)
     if isinstance(thing, set | frozenset):
         return sorted(map(repr, thing))
+    if isinstance(thing, np.ndarray) or type(thing).__module__.startswith("pandas"):
+        return [str(thing), np.asarray(thing).tolist() if np.ndim(thing) else None]
     # cvxpy numbers its objects in the order they are made, which says nothing about the study.
     state = {} if type(thing).__module__.startswith("cvxpy") else getattr(thing, "__dict__", {})
     return [state, inspect.getattr_static(type(thing), "__call__", None)]
@@ -67,9 +70,19 @@ def _function_contents(function: types.FunctionType) -> list[Any]:
     is_installed = "site-packages" in function.__code__.co_filename
     if is_installed or str(function.__module__).startswith("fdopt."):
         return [function.__module__, function.__qualname__]
-    used = [function.__globals__.get(name) for name in _names(function.__code__)]
+    names = list(_names(function.__code__))
+    used = [function.__globals__.get(name) for name in names]
     closed = inspect.getclosurevars(function).nonlocals
+    for owner in [*used, *closed.values()]:  # as in settings.LEVEL
+        if isinstance(owner, types.ModuleType | type) and _is_users(owner):
+            used += [vars(owner).get(name) for name in names]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, used, closed]
+
+
+def _is_users(owner: types.ModuleType | type) -> bool:
+    module = owner.__module__ if isinstance(owner, type) else owner.__name__
+    is_installed = "site-packages" in str(getattr(sys.modules.get(module), "__file__", ""))
+    return not is_installed and module.partition(".")[0] not in {"fdopt", *sys.stdlib_module_names}
 
 
 def _names(code: types.CodeType) -> Iterator[str]:

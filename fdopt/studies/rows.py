@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from fdopt.algorithms.methods import Problem
 from fdopt.errors import FdoptWarning, InputError
 from fdopt.model.allocation import Allocation
 from fdopt.model.link import Link
+from fdopt.studies.digests import Digests
 
 Method = str | Callable[[Any], Allocation]
 
@@ -33,33 +34,59 @@ class Task:
     method: Method
 
 
-def failure(status: str, error: str, seconds: float | None = None) -> list[Any]:
-    return [*[None] * len(NUMBERS), seconds, status, error, ""]
+class Row(NamedTuple):
+    results: list[Any]  # the values of `RESULTS`
+    digests: Digests
+
+    @property
+    def status(self) -> str:
+        return self.results[RESULTS.index("status")]
 
 
-def run(task: Task, in_worker: bool = False) -> list[Any]:
-    """The values of `RESULTS`. An error is a result too."""
+def failure(status: str, error: str, seconds: float | None = None) -> Row:
+    return Row([*[None] * len(NUMBERS), seconds, status, error, ""], Digests())
+
+
+def remake(task: Task) -> tuple[Digests, str]:
+    """The digests of what the row would solve now, or else the error in making it."""
+    with _one_at_a_time, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they are in the row already
+        try:
+            return Digests.of(_make(task)), ""
+        except Exception as error:
+            return Digests(), f"{type(error).__name__}: {error}"
+
+
+def run(task: Task, in_worker: bool = False) -> Row:
+    """An error is a result too."""
     from fdopt.kernels.runtime import single_threaded
 
     cores = single_threaded() if in_worker else nullcontext()
     with _one_at_a_time, cores, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FdoptWarning)
-        started = time.perf_counter()
+        started, digests = time.perf_counter(), Digests()
         try:
-            result = _solve(task)
+            made = _make(task)
+            digests = Digests.of(made)
+            result = _solve(task, made)
         except Exception as error:
-            return failure(
-                FAILED, f"{type(error).__name__}: {error}", time.perf_counter() - started
-            )
+            message, seconds = f"{type(error).__name__}: {error}", time.perf_counter() - started
+            return failure(FAILED, message, seconds)._replace(digests=digests)
     said = dict.fromkeys(str(one.message) for one in caught if one.category is FdoptWarning)
     numbers = [getattr(result, name) for name in NUMBERS]
-    return [*numbers, time.perf_counter() - started, result.status, "", " ".join(said)]
+    return Row(
+        [*numbers, time.perf_counter() - started, result.status, "", " ".join(said)], digests
+    )
 
 
-def _solve(task: Task) -> Allocation:
+def _make(task: Task) -> Link | Problem:
     made = task.make_link(**task.arguments)
     if not isinstance(made, Link | Problem):
         raise InputError(f"make_link must return a Link or a Problem, not {type(made).__name__}.")
+    return made
+
+
+def _solve(task: Task, made: Link | Problem) -> Allocation:
     if isinstance(task.method, str):
         problem = made if isinstance(made, Problem) else Problem(made)
         return problem.solve(method=task.method, progress=False)

@@ -7,31 +7,61 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from filelock import FileLock, Timeout
 
 from fdopt.errors import InputError
 from fdopt.io import files, tables
+from fdopt.studies.arguments import Stored, column
+from fdopt.studies.digests import Digests
 from fdopt.studies.recipe import DIGEST_LENGTH
-from fdopt.studies.rows import NUMBERS, RESULTS
+from fdopt.studies.rows import NUMBERS, RESULTS, Row
 
-FORMAT_VERSION = 1
-OWN_COLUMNS = ("method", *RESULTS, "format_version", "recipe")
+FORMAT_VERSION = 2
+_ADDED = ("argument_types", "link_digest", "terms_digest")
+_COLUMNS = {
+    1: ("method", *RESULTS, "format_version", "recipe"),
+    2: ("method", *RESULTS, *_ADDED, "format_version", "recipe"),
+}
+OWN_COLUMNS = _COLUMNS[FORMAT_VERSION]
 _FLOATS = (*NUMBERS, "seconds")
+
+
+class StoredRow(NamedTuple):
+    arguments: dict[str, Stored]
+    method: str
+    row: Row
+    recipe: str
+
+    @classmethod
+    def of(cls, names: list[str], cells: list[str]) -> "StoredRow":
+        """Raises ValueError if the cells are damaged."""
+        method, *own = cells[len(names) : -2]
+        numbers = [float(cell) if cell else None for cell in own[: len(_FLOATS)]]
+        texts = map(tables.text_of, own[len(_FLOATS) : len(RESULTS)])
+        added = own[len(RESULTS) :]
+        typed = zip(names, added[0].split() if added else [""] * len(names), strict=True)
+        arguments = {name: Stored(kind, cells[at]) for at, (name, kind) in enumerate(typed)}
+        row = Row([*numbers, *texts], Digests(*added[1:]))
+        return cls(arguments, tables.text_of(method), row, cells[-1])
+
+    def cells(self) -> list[str]:
+        stored = self.arguments.values()
+        own = self.method, *self.row.results, " ".join(one.kind for one in stored)
+        last = *self.row.digests, str(FORMAT_VERSION), self.recipe
+        return [*(one.cell for one in stored), *map(tables.cell, own), *last]
 
 
 def load_study(path: files.PathLike) -> pd.DataFrame:
     """Read a table that `run_study` or `fdopt study` stored, finished or not."""
-    header, stored = read(files.as_path(path))
-    count = len(header) - len(OWN_COLUMNS)
-    arguments = {
-        tables.text_of(name): _typed([row[column] for row in stored])
-        for column, name in enumerate(header[:count])
-    }
-    methods = [tables.text_of(row[count]) for row in stored]
-    return frame(arguments, methods, [results_of(row) for row in stored])
+    names, stored = read(files.as_path(path))
+    try:
+        arguments = {name: column([one.arguments[name] for one in stored]) for name in names}
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}. Correct or delete that row.") from None
+    return frame(arguments, [one.method for one in stored], [one.row.results for one in stored])
 
 
 def frame(
@@ -41,22 +71,40 @@ def frame(
     return pd.concat([pd.DataFrame({**arguments, "method": methods}), table], axis=1)
 
 
-def results_of(row: list[str]) -> list[Any]:
-    cells = row[-len(RESULTS) - 2 : -2]
-    numbers = [float(cell) if cell else None for cell in cells[: len(_FLOATS)]]
-    return [*numbers, *map(tables.text_of, cells[len(_FLOATS) :])]
+def read(path: Path) -> tuple[list[str], list[StoredRow]]:
+    """The arguments' names and the whole rows. A last line that was cut short is left out."""
+    header, *lines = _lines(path) or [[]]
+
+    def is_whole(cells: list[str]) -> bool:
+        return len(cells) == len(header) and len(cells[-1]) == DIGEST_LENGTH
+
+    if "format_version" in header:
+        for cells in filter(is_whole, lines):
+            found = cells[header.index("format_version")]
+            if found.isdecimal() and found not in map(str, _COLUMNS):
+                raise InputError(
+                    f"{path}: format_version is {found!r}, and this fdopt reads versions up to "
+                    f"{FORMAT_VERSION}. Upgrade fdopt."
+                )
+    version = next((v for v, own in _COLUMNS.items() if tuple(header[-len(own) :]) == own), None)
+    if version is None:
+        raise InputError(
+            f"{path} is not a study table as this fdopt writes them: its columns differ. "
+            "Choose another file, or undo what a spreadsheet changed in it."
+        )
+    if lines and not is_whole(lines[-1]):
+        lines.pop()
+    names, stored = [*map(tables.text_of, header[: -len(_COLUMNS[version])])], []
+    for number, cells in enumerate(lines, 2):
+        with suppress(ValueError):
+            if is_whole(cells) and cells[-2] == str(version):
+                stored.append(StoredRow.of(names, cells))
+                continue
+        raise InputError(f"{path}, line {number}: this row is damaged. Delete it, and run again.")
+    return names, stored
 
 
-def _typed(cells: list[str]) -> list[Any]:
-    truth = {"True": True, "False": False}.__getitem__
-    for kind in (int, float, truth, tables.text_of):
-        with suppress(ValueError, KeyError):
-            return [kind(cell) if cell else None for cell in cells]
-    return cells
-
-
-def read(path: Path) -> tuple[list[str], list[list[str]]]:
-    """The header and the whole rows. A last line that was cut short is left out."""
+def _lines(path: Path) -> list[list[str]]:
     try:
         # An incremental decoder lets the file end in the middle of a character.
         text = codecs.getincrementaldecoder("utf-8-sig")().decode(path.read_bytes())
@@ -66,42 +114,13 @@ def read(path: Path) -> tuple[list[str], list[list[str]]]:
         ) from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    limit = csv.field_size_limit(2**31 - 1)  # a grid value may be a long array
     try:
-        header, *stored = [
-            row for row in csv.reader(io.StringIO(text, newline="")) if "".join(row).strip()
-        ] or [[]]
+        return [row for row in csv.reader(io.StringIO(text, newline="")) if "".join(row).strip()]
     except csv.Error:
-        header, stored = [], []
-    if tuple(header[-len(OWN_COLUMNS) :]) != OWN_COLUMNS:
-        raise InputError(
-            f"{path} is not a study table as this fdopt writes them: its columns differ. "
-            "Choose another file, or undo what a spreadsheet changed in it."
-        )
-
-    def is_whole(row: list[str]) -> bool:
-        return len(row) == len(header) and len(row[-1]) == DIGEST_LENGTH
-
-    if stored and not is_whole(stored[-1]):
-        stored.pop()
-    for number, row in enumerate(stored, 2):
-        if is_whole(row) and row[-2] != str(FORMAT_VERSION):
-            raise InputError(
-                f"{path}, line {number}: format_version is {row[-2]!r}, and this fdopt reads "
-                f"version {FORMAT_VERSION}. Upgrade fdopt."
-            )
-        if not is_whole(row) or not _has_numbers(row):
-            raise InputError(
-                f"{path}, line {number}: this row is damaged. Delete it, and run again."
-            )
-    return header, stored
-
-
-def _has_numbers(row: list[str]) -> bool:
-    try:
-        results_of(row)
-    except ValueError:
-        return False
-    return True
+        return []
+    finally:
+        csv.field_size_limit(limit)
 
 
 def is_blank(path: Path, header: list[str]) -> bool:

@@ -1,8 +1,7 @@
 """Large studies: many links times several methods, saved as they finish."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,18 +9,13 @@ from typing import Any
 import pandas as pd
 
 from fdopt.algorithms.methods import Problem
-from fdopt.errors import InputError
+from fdopt.errors import InputError, warn
 from fdopt.io import files, tables
 from fdopt.model import checks
 from fdopt.model.link import Link
 from fdopt.progress import progress_bar
-from fdopt.studies import rows, store, workers
+from fdopt.studies import resume, rows, store, workers
 from fdopt.studies.plan import Plan
-
-SPOT_CHECKS = 5  # rows of each method that are computed again when its recipe has changed
-
-Results = dict[int, list[Any]]
-_STATUS = rows.RESULTS.index("status")
 
 
 def run_study(
@@ -62,83 +56,57 @@ def run_study(
         )
 
     with ExitStack() as stack:
-        results: Results = {}
+        results: resume.Results = {}
         if out is not None:
-            path = files.as_path(out)
+            path = files.destination(files.as_path(out))  # make_link may change the folder
             stack.enter_context(store.locked(path))
-            results = _resume(plan, path)
+            results = resume.standing(plan, path)
             _rewrite(plan, path, results)
             stack.callback(_rewrite, plan, path, results)  # in order, once the rows are in
             append = stack.enter_context(store.appending(path))
 
         missing = [index for index in range(len(plan)) if index not in results]
         bar = stack.enter_context(progress_bar(len(missing), " rows", progress))
-        for index, row in _finish(plan, missing, n_jobs, client):
+        for index, row in stack.enter_context(closing(_finish(plan, missing, n_jobs, client))):
             results[index] = row
             if out is not None:
                 append(plan.cells(index, row))
             bar.update()
 
     *arguments, names = map(list, zip(*map(plan.values, range(len(plan))), strict=True))
-    ordered = [results[index] for index in range(len(plan))]
+    ordered = [results[index].results for index in range(len(plan))]
     return store.frame(dict(zip(plan.grid, arguments, strict=True)), names, ordered)
 
 
 def _finish(plan: Plan, missing: list[int], n_jobs: int, client: Any) -> workers.Finished:
     if client is not None:
-        return workers.on_cluster(plan.task, missing, client)
-    if n_jobs == 1:
-        return workers.serially(plan.task, missing)
-    return workers.on_processes(plan.task, missing, n_jobs)
+        return _compared(plan, workers.on_cluster(plan.task, missing, client))
+    if n_jobs != 1:
+        import joblib
+
+        if (count := joblib.effective_n_jobs(n_jobs)) > 1:  # a daemon can start no processes
+            return _compared(plan, workers.on_processes(plan.task, missing, count))
+    return workers.serially(plan.task, missing)
 
 
-def _rewrite(plan: Plan, path: Path, results: Results) -> None:
+def _compared(plan: Plan, finished: workers.Finished) -> workers.Finished:
+    """Workers import modules for themselves, so one link of theirs is compared with ours."""
+    is_compared = False
+    with closing(finished):
+        for index, row in finished:
+            if row.digests.link and not is_compared:
+                is_compared = True
+                if rows.remake(plan.task(index))[0].link not in ("", row.digests.link):
+                    warn(
+                        f"For the row with {plan.describe(index)}, a worker made another link than "
+                        "this process does. Workers do not see a setting that was assigned to a "
+                        "module, and Dask's keep old modules until they restart. Pass settings "
+                        "and seeds through the grid."
+                    )
+            yield index, row
+
+
+def _rewrite(plan: Plan, path: Path, results: resume.Results) -> None:
     tables.write_rows(
         path, chain([plan.header], (plan.cells(i, results[i]) for i in sorted(results)))
     )
-
-
-def _resume(plan: Plan, path: Path) -> Results:
-    """The stored rows that still stand. Nothing is written until all of them are accepted."""
-
-    def refusal(cause: str) -> InputError:
-        return InputError(
-            f"{path} is from a different study: {cause}. It was left untouched. Choose another "
-            "file, or delete this one."
-        )
-
-    recipes = plan.recipes  # taken now, before any call can change what make_link refers to
-    if store.is_blank(path, plan.header):
-        return {}
-    header, stored = store.read(path)
-    if sorted(header) != sorted(plan.header):
-        theirs = header[: -len(store.OWN_COLUMNS)]
-        raise refusal(f"its arguments are {theirs}, not {list(plan.grid)}")
-    order = [header.index(name) for name in plan.header[: len(plan.grid) + 1]]
-
-    results: Results = {}
-    doubtful: dict[str, list[int]] = {}
-    for cells in stored:
-        index = plan.index([cells[column] for column in order])
-        if index is None:
-            described = ", ".join(f"{header[column]} = {cells[column]}" for column in order)
-            raise refusal(f"it has a row with {described}, which this study does not")
-        row, method = store.results_of(cells), plan.values(index)[-1]
-        changed = cells[-1] != recipes[method]
-        if row[_STATUS] == rows.KILLED or (row[_STATUS] == rows.FAILED and changed):
-            continue  # worth another try
-        results[index] = row
-        if changed:
-            doubtful.setdefault(method, []).append(index)
-
-    # The code changed, but perhaps only in a comment or a print. The numbers decide.
-    for indices in map(sorted, doubtful.values()):
-        for index in {
-            indices[i * (len(indices) - 1) // (SPOT_CHECKS - 1)] for i in range(SPOT_CHECKS)
-        }:
-            then, now = results[index][0], rows.run(plan.task(index))[0]
-            if now is None or then is None or not math.isclose(then, now, rel_tol=1e-7):
-                raise refusal(
-                    f"the row {plan.values(index)} has the rate {then}, and now gives {now}"
-                )
-    return results

@@ -100,10 +100,10 @@ def test_a_second_run_does_only_what_is_missing(tmp_path):
 
     first = study(tmp_path / "t.csv", logged)
     pd.testing.assert_frame_equal(study(tmp_path / "t.csv", logged), first, check_exact=True)
-    assert (tmp_path / "calls").read_text() == "." * 12
+    assert (tmp_path / "calls").read_text() == "." * (12 + 6)  # each link is made once more
     wider = {"seed": np.arange(4), "snr_db": np.array([5, 20.5])}
     assert_same(study(tmp_path / "t.csv", logged, wider), study(grid=wider))
-    assert (tmp_path / "calls").read_text() == "." * 16
+    assert (tmp_path / "calls").read_text() == "." * (18 + 6 + 4)
     assert_same(fdopt.load_study(tmp_path / "t.csv"), study(grid=wider))
 
 

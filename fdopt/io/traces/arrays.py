@@ -145,7 +145,9 @@ def _columns(name: str, values: np.ndarray, count: int) -> Block:
             (parameter_name(i + 1, j + 1), values[i, j]) for i, j in np.ndindex(values.shape[:2])
         ]
         return [column for one in named for column in columns.of_variable(*one)]
-    vectors = [] if values.ndim > 2 else np.atleast_2d(values)
+    if values.ndim > 2:
+        return []
+    vectors = np.atleast_2d(values)
     found = [column for one in vectors for column in columns.of_variable(_field(name), one)]
     struct = headings.parse(name.rpartition(".")[0])  # as in S21.mag
     return [

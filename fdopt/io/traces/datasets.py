@@ -69,8 +69,8 @@ def _scattering(path: Path, variables: Variables, resistance: float) -> Variable
         entries = [f"[{i},{j}]" for i, j in product(range(1, count + 1), repeat=2)]
         if entries and all(kind + entry in by_name for entry in entries):
             matrices = np.column_stack([by_name[kind + entry] for entry in entries])
-            z0 = [by_name.get(f"portz[{port + 1}]", resistance) for port in range(count)]
-            z0 = [np.broadcast_to(one, len(matrices)) for one in z0]
+            given = [by_name.get(f"portz[{port + 1}]", resistance) for port in range(count)]
+            z0 = [np.broadcast_to(one, len(matrices)) for one in given]
             s = networks.scattering(
                 path, kind, matrices.reshape(-1, count, count), np.transpose(z0)
             )

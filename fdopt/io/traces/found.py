@@ -20,7 +20,7 @@ SECOND_HALVES = ("phase", "imaginary")  # the roles that are no trace on their o
 FLOOR_DB = -400.0  # stands for a sample of exactly zero
 
 Source = Path | str  # a file, or what to call an object
-Complex = NDArray[np.complexfloating[Any, Any]]
+Complex = NDArray[Any]
 Line = tuple[int, str]  # its number, from 1, and its text
 
 

@@ -134,7 +134,7 @@ def _read(path: Path, stated: Stated) -> list[Found]:
     text = text if text.isascii() else text.translate(_LOOKALIKES)
     if re.match(r"\s*<Qucs Dataset", text, re.IGNORECASE):
         raise InputError(
-            f"{path} is a Qucs dataset, which is not read. Export it from Qucs as CSV or Touchstone."
+            f"{path} is a Qucs dataset, which is not read. Export it as CSV or Touchstone."
         )
     if text.startswith("# Created by Octave"):
         raise InputError(f"{path} is in Octave's text format. {matlab.save_again(path)}")

@@ -1,0 +1,94 @@
+"""Which rows of a stored table still stand. Nothing is written until all are accepted."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+
+from fdopt.errors import InputError
+from fdopt.studies import rows, store
+from fdopt.studies.plan import Plan
+
+SPOT_CHECKS = 5  # rows of each method that are computed again when its recipe has changed
+
+Results = dict[int, rows.Row]
+
+
+def standing(plan: Plan, path: Path) -> Results:
+    recipes = plan.recipes  # taken now, before any call can change what make_link refers to
+    if store.is_blank(path, plan.header):
+        return {}
+    # A link's rows are neighbours, so it is made once for all its methods.
+    remade = lru_cache(1)(lambda point: rows.remake(plan.task(point * len(plan.methods))))
+
+    results: Results = {}
+    doubtful: dict[tuple[str, bool], list[int]] = {}
+    other_terms = []
+    for index, stored in sorted(_numbered(plan, path).items()):
+        row, method = stored.row, stored.method
+        changed = stored.recipe != recipes[method]
+        if row.status == rows.KILLED or (row.status == rows.FAILED and changed):
+            continue  # worth another try
+        now, error = remade(index // len(plan.methods))
+        if row.status == rows.FAILED:
+            if now == row.digests:
+                results[index] = row
+            continue
+        if error:
+            raise _refusal(path, f"the row with {plan.describe(index)} now fails with {error}")
+        is_known = bool(row.digests.link)
+        if is_known and now.link != row.digests.link:
+            raise _refusal(
+                path,
+                f"the row with {plan.describe(index)} was solved on another link than make_link "
+                "now gives. A setting or a file has changed, or a random draw has no seed",
+            )
+        results[index] = row
+        if is_known and now.terms != row.digests.terms:
+            other_terms.append(index)  # all are checked: a limit may bind in a few rows only
+        elif changed or not is_known:
+            doubtful.setdefault((method, is_known), []).append(index)
+
+    # The code changed, but perhaps only in a name or a print. The numbers decide.
+    for indices in [*map(_spread, doubtful.values()), other_terms]:
+        for index in indices:
+            results[index] = _confirmed(plan, path, index, results[index])
+    return results
+
+
+def _numbered(plan: Plan, path: Path) -> dict[int, store.StoredRow]:
+    names, stored = store.read(path)
+    if sorted(names) != sorted(plan.grid):
+        raise _refusal(path, f"its arguments are {names}, not {list(plan.grid)}")
+    numbered = {}
+    for one in stored:
+        index = plan.index(one.arguments, one.method)
+        if index is None:
+            cells = [f"{name} = {value.cell[:60]}" for name, value in one.arguments.items()]
+            described = ", ".join([*cells, f"method = {one.method}"])
+            raise _refusal(path, f"it has a row with {described}, which this study does not")
+        numbered[index] = one._replace(method=plan.values(index)[-1])
+    return numbered
+
+
+def _spread(indices: list[int]) -> list[int]:
+    last = len(indices) - 1
+    return sorted({indices[i * last // (SPOT_CHECKS - 1)] for i in range(SPOT_CHECKS)})
+
+
+def _confirmed(plan: Plan, path: Path, index: int, stored: rows.Row) -> rows.Row:
+    again = rows.run(plan.task(index))
+    for name in ("rate", "objective_value"):
+        then, now = (row.results[rows.RESULTS.index(name)] for row in (stored, again))
+        if again.status == rows.FAILED or not math.isclose(then or 0, now or 0, rel_tol=1e-7):
+            raise _refusal(
+                path,
+                f"the row with {plan.describe(index)} has the {name} {then}, and now gives {now}",
+            )
+    return stored._replace(digests=again.digests)
+
+
+def _refusal(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path} is from a different study: {cause}. It was left untouched. Choose another "
+        "file, or delete this one."
+    )
