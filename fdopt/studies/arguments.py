@@ -45,7 +45,8 @@ class Stored(NamedTuple):
         is_array = isinstance(value, np.ndarray) and value.dtype.kind in "biufcU"
         listed = value.tolist() if is_array else value
         with suppress(*_UNREADABLE):
-            if repr(ast.literal_eval(text := repr(listed))) == text and not isinstance(value, set):
+            parsed = ast.literal_eval(text := repr(listed))
+            if type(parsed) is type(listed) and parsed == listed and not isinstance(value, set):
                 return cls(f"array:{value.dtype.str}" if is_array else "literal", tables.cell(text))
         return cls(f"object:{recipe.digest(value)}", _ADDRESS.sub("", tables.cell(value)))
 

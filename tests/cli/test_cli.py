@@ -192,6 +192,8 @@ def test_compare_prints_and_stores_its_table(run, tmp_path):
         [104.109359] * 2
     )
     assert stored["cvxpy"].notna().all() and is_png(tmp_path / "p.png")
+    sample = pd.read_csv(DATA / "stored" / f"comparison-v{stored['format_version'][0]}.csv")
+    assert list(stored.columns) == list(sample.columns)
 
 
 def test_study_varies_a_file_and_resumes(run, tmp_path):

@@ -97,9 +97,10 @@ def test_a_setting_inside_a_profile_a_term_or_a_method_is_noticed(radio, tmp_pat
         return fdopt.Problem(link, {"cap": TotalPower(watts)}) if part == "term" else link
 
     def method(made):
+        link, watts = made, 1 / radio.SNR_DB
         if part == "term":
-            return fdopt.evaluate(made.link, *[np.full(3, made.constraints["cap"].watts / 6)] * 2)
-        return fdopt.evaluate(made, *[np.full(3, 1 / radio.SNR_DB)] * 2)
+            link, watts = made.link, made.constraints["cap"].watts / 6
+        return fdopt.evaluate(link, p_m=np.full(3, watts), p_b=np.full(3, watts), c=2)
 
     methods = ["equal" if part == "profile" else method]
     first = study(make, grid := {"seed": range(12)}, path := tmp_path / "t.csv", methods)
