@@ -58,7 +58,7 @@ def radio(tmp_path, monkeypatch):
 
 
 def test_a_changed_setting_of_a_module_is_refused(radio, tmp_path):
-    arguments = lambda seed: radio.make_link(seed), {"seed": [4]}  # noqa: E731
+    arguments = lambda seed: radio.make_link(seed), {"seed": [4]}
     study(*arguments, path := tmp_path / "t.csv")
     radio.SNR_DB += 1e-6
     assert_refused(path, "seed = 4, method = equal was solved on another link", *arguments)
