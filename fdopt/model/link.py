@@ -81,10 +81,10 @@ class Link:
             band=_agreed_band(band, profile, count),
         )
         ms_leak = checks.linear("ms_si", profile(channels(count), middle(count)))
-        _check_plausible("uplink_gain", self.uplink_gain, self.ms_budget, self.bs_noise)
-        _check_plausible("downlink_gain", self.downlink_gain, self.bs_budget, self.ms_noise)
-        _check_plausible("ms_si", ms_leak, self.ms_budget, self.ms_noise)
-        _check_plausible("bs_si", self.bs_si, self.bs_budget, self.bs_noise)
+        check_plausible("uplink_gain", self.uplink_gain, self.ms_budget, self.bs_noise)
+        check_plausible("downlink_gain", self.downlink_gain, self.bs_budget, self.ms_noise)
+        check_plausible("ms_si", ms_leak, self.ms_budget, self.ms_noise)
+        check_plausible("bs_si", self.bs_si, self.bs_budget, self.bs_noise)
 
     @property
     def num_channels(self) -> int:
@@ -169,7 +169,7 @@ def _agreed_band(band: Band | None, profile: SIProfile, count: int) -> Band | No
     return band
 
 
-def _check_plausible(name: str, gain: Array, budget: float, noise: Array) -> None:
+def check_plausible(name: str, gain: Array, budget: float, noise: Array) -> None:
     with np.errstate(over="ignore"):
         ratio = (gain * budget / gain.size / noise).max()
     # Gains over 1 are welcome in normalised units, where the noise is near 1 too.

@@ -1,0 +1,45 @@
+"""The usual heuristic: channel by channel to the best pair, at equal power."""
+
+import numpy as np
+
+from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.cell.polish import Polished, polish
+from fdopt.model.cell.normalised import NOBODY, Slot
+from fdopt.units import Mask
+
+
+def greedy(goal: Goal) -> Polished:
+    """The pairing with its powers and notches polished, in the better direction under TDD."""
+    slots = [polish(goal, paired(goal, allowed), None, 1e-6) for allowed in goal.openings]
+    return max(slots, key=lambda polished: polished.value)
+
+
+def paired(goal: Goal, allowed: Mask) -> Slot:
+    """The strongest channels choose first. A half-duplex handset keeps its first direction, and
+    a full-duplex one puts its notch on the first channel that it uses both ways."""
+    cell, slot, size = goal.cell, goal.cell.silence(), goal.cell.num_handsets + 1
+    allowed, everyone = allowed.copy(), np.r_[:size - 1, NOBODY]
+    allowed[:, NOBODY] = True
+    users = np.array(np.meshgrid(everyone, everyone, indexing="ij"))
+    powers = (users != NOBODY).astype(float)
+    weights = np.array([goal.weights[0, users[0]], goal.weights[1, users[1]]])
+    can_pair = ~np.diag(goal.half) if goal.two_way else (users == NOBODY).any(axis=0)
+
+    # Until a handset has placed its notch, any channel can have it.
+    k, own, placed = np.arange(1.0, cell.num_channels + 1), np.zeros(cell.snr.shape[1:]), set()
+    for n in np.flatnonzero(allowed.all(axis=0)[:-1] & can_pair.diagonal()[:-1]):
+        link = cell.links[n]
+        own[n] = link.link.ms_si(k, k) * link.ms_share / link.link.ms_noise
+
+    strength = (allowed * goal.weights)[..., None] * np.log1p(cell.snr)
+    for k in np.argsort(-strength.max(axis=1).sum(axis=0), kind="stable"):
+        rates = cell.pair_rates(k, users, powers, cell.cross[k] + np.diag(own[:, k]))
+        values = (weights * rates).sum(axis=0)
+        values[~(can_pair & np.outer(*allowed))] = -np.inf
+        i, j = slot.users[:, k] = users.reshape(2, -1)[:, values.argmax()]
+        allowed[1, i] &= not goal.half[i]
+        allowed[0, j] &= not goal.half[j]
+        if i == j != NOBODY and i not in placed:
+            placed.add(i)
+            slot.c[i], own[i] = k + 1, cell.links[i].s(k + 1.0)
+    return slot._replace(powers=np.ones(slot.powers.shape)).tidied()

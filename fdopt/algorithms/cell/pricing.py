@@ -1,0 +1,148 @@
+"""The bound on a domain at given prices, and the columns that would gain at them.
+
+With a rent on each channel, a price on each budget and tolls on half-duplex directions, the slot
+comes apart into channels and handsets. docs/cells.md derives the sum.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fdopt.algorithms.cell import columns as col
+from fdopt.algorithms.cell.columns import Columns
+from fdopt.algorithms.cell.domain import Domain
+from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.cell.relaxation import Prices
+from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.errors import InputError
+from fdopt.kernels.pairs import price_loops, price_pairs
+from fdopt.kernels.runtime import spread
+from fdopt.model.cell.normalised import NormalisedCell
+from fdopt.units import Array
+
+OFFERS = 4  # the most pairs that a channel gains in a round
+PAIRS_PER_THREAD = 2000  # fewer are done before a second thread wakes
+BATCH = 500_000  # of intervals' ends times channels, which caps the memory
+
+Interval = tuple[int, float, float]  # a handset, and its notch from low to high
+Lines = Callable[[int, float, float], Array]
+
+
+def lines_under_si(cell: NormalisedCell) -> Lines:
+    """For an interval, the ends (2, K) of a line in c under the XINR. Recent ones are kept."""
+
+    @lru_cache(maxsize=8_000_000 // cell.num_channels)
+    def lines(n: int, low: float, high: float) -> Array:
+        link = cell.links[n]
+        return np.array(link.s_under(low, high) if low < high else [link.s(low)] * 2)
+
+    for n, name in enumerate(cell.cell.names):
+        if cell.cell.duplex[n] == cell.cell.bs_duplex == "full":
+            try:
+                lines(n, 1.0, float(cell.num_channels))
+            except InputError:
+                raise InputError(
+                    f"The ms_si of handset {name!r} offers no lower bound between values of c, so "
+                    "nothing can be proven. Subclass fdopt.SIProfile and give it a lower_bound "
+                    "method, or use greedy_pairing."
+                ) from None
+    return lines
+
+
+class Pricing:
+    """One round at one set of prices. Making it prices every pair of different users."""
+
+    def __init__(
+        self, goal: Goal, domain: Domain, prices: Prices, lines: Lines, tolerance: float
+    ) -> None:
+        cell, count = goal.cell, goal.cell.num_channels
+        self.goal, self.domain, self.lines = goal, domain, lines
+        can_loop = domain.allowed.all(axis=0) & ~goal.half[:, None] & goal.two_way
+        self.loopers = np.flatnonzero(can_loop.any(axis=1)).tolist()
+        self.hopeless = np.stack([np.where(can_loop, np.inf, 0), 0.0 * can_loop], axis=-1)
+        each = tolerance / count / (1 + len(self.loopers))
+        self.market = goal.per_nat, goal.costs + prices.budgets, domain.box, each
+
+        self.rents, offers = prices.rents.copy(), np.empty((count, OFFERS, 5))
+        tolls = np.where(domain.allowed, prices.tolls, np.inf)
+        spread(
+            price_pairs,
+            cell.cross.size // PAIRS_PER_THREAD,
+            *(cell.snr, cell.t, cell.cross, *self.market, tolls, goal.two_way, self.rents, offers),
+        )
+        k, m = np.nonzero(offers[..., 0] > prices.rents[:, None] + each / 10)
+        users = offers[k, m, 1:3].astype(int)
+        self.pairs = col.make(k, users, offers[k, m, 3:], 0, cell.cross[k, *users.T])
+
+        # A handset pays for its budget and its uplink's tolls, or else for its downlink's.
+        modes = prices.tolls.sum(axis=2)
+        modes[0] += count * prices.budgets
+        self.without_loops = float(self.rents.sum() + modes.max(axis=0).sum())
+        self.magnitude = np.abs(self.rents).sum() + modes.sum() + count * np.abs(goal.costs).sum()
+
+    def bound(self, loops: float) -> float:
+        """The bound, given one on what all handsets earn by using channels both ways."""
+        return self.without_loops + loops + ROUNDING * (self.magnitude + loops)
+
+    def loops(self, notches: list[tuple[int, float]]) -> list[tuple[float, Columns, Array]]:
+        """For each handset and notch: what it earns over the rents, its columns, and their parts."""
+        xinr = np.reshape([self.lines(n, c, c)[0] for n, c in notches], (-1, self.rents.size))
+        _, profits, x, y = self._profits([n for n, _ in notches], xinr)
+        found = []
+        for m, (n, c) in enumerate(notches):
+            k = np.flatnonzero(profits[m])
+            columns = col.make(k, n, np.c_[x[m, k], y[m, k]], c, xinr[m, k])
+            found.append((float(profits[m].sum()), columns, profits[m, k]))
+        return found
+
+    def search_notches(self, known: Array, tolerance: float) -> tuple[float, dict[int, float]]:
+        """A bound on all loops' earnings, and any notch that earns more than a handset's `known`.
+
+        The earnings are convex and falling in the SI. So with a line under the SI they are convex
+        in c, and highest at an end of an interval. Intervals that could win are halved.
+        """
+        best, bounds, better = known.copy(), np.zeros(known.size), {}
+        intervals = [(n, *self.domain.notches[n].tolist()) for n in self.loopers]
+        slack = tolerance / max(len(self.loopers), 1)
+        while intervals:
+            ends = self._at_ends(intervals)
+            handsets, tops = np.array([n for n, _, _ in intervals]), ends.max(axis=1)
+            leaders = {
+                intervals[m][0]: intervals[m][1 + ends[m].argmax()]
+                for m in np.argsort(tops)
+                if tops[m] > best[handsets[m]] + slack / 4
+            }
+            xinr = np.reshape([self.lines(n, c, c)[0] for n, c in leaders.items()], (-1, self.rents.size))
+            reached = self._profits(list(leaders), xinr)[0].sum(axis=1)
+            for (n, c), value in zip(leaders.items(), reached, strict=True):
+                if value > best[n]:
+                    best[n], better[n] = value, c
+            is_open = (tops > best[handsets] + slack) & [b - a > 1e-9 for _, a, b in intervals]
+            np.maximum.at(bounds, handsets[~is_open], tops[~is_open])
+            intervals = [half for m in np.flatnonzero(is_open) for half in _halves(*intervals[m])]
+        return float(bounds.sum()), better
+
+    def _at_ends(self, intervals: list[Interval]) -> Array:
+        """A bound on each interval's earnings at either end of its line, shape (M, 2)."""
+        step, sums = max(BATCH // (2 * self.rents.size), 1), []
+        for batch in (intervals[first : first + step] for first in range(0, len(intervals), step)):
+            xinr = np.concatenate([self.lines(*interval) for interval in batch])
+            handsets = [n for n, _, _ in batch for _ in range(2)]
+            sums.append(self._profits(handsets, xinr)[0].sum(axis=1))
+        return np.concatenate(sums).reshape(-1, 2)
+
+    def _profits(self, handsets: list[int], xinr: Array) -> Array:
+        cell, profits = self.goal.cell, np.zeros((4, *xinr.shape))
+        setting = cell.snr, cell.t, *self.market, self.rents
+        work = np.array(handsets, int), xinr, self.hopeless, profits
+        spread(price_loops, xinr.size // PAIRS_PER_THREAD, *setting, *work)
+        return profits
+
+
+def _halves(n: int, low: float, high: float) -> list[Interval]:
+    """Cut on a channel where there is one, since peaks often are there."""
+    midpoint = (low + high) / 2
+    cut = float(round(midpoint)) if low < round(midpoint) < high else midpoint
+    return [(n, low, cut), (n, cut, high)]

@@ -1,0 +1,82 @@
+"""From the relaxation's mix to a slot, and to the next step of a dive."""
+
+import numpy as np
+
+from fdopt.algorithms.cell import columns as col
+from fdopt.algorithms.cell.columns import Columns
+from fdopt.algorithms.cell.domain import Domain
+from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.cell.relaxation import Mix
+from fdopt.model.cell.normalised import Slot, totals
+from fdopt.units import Array
+
+
+def direction_use(goal: Goal, mix: Mix) -> Array:
+    """How many channels each handset has in each direction, shape (2, N + 1)."""
+    columns, shares = mix.used
+    return np.array([totals(users, shares, goal.cell.num_handsets) for users in columns["users"].T])
+
+
+def notch_use(mix: Mix) -> dict[int, dict[float, float]]:
+    """For each handset, how many channels it uses both ways at each notch."""
+    columns, shares = mix.used
+    loops, use = col.is_loop(columns), dict[int, dict[float, float]]()
+    for n, c, share in zip(
+        columns["users"][loops, 0].tolist(), columns["c"][loops].tolist(), shares[loops], strict=True
+    ):
+        use.setdefault(n, {})[c] = use.get(n, {}).get(c, 0) + share
+    return use
+
+
+def merged(columns: Columns, shares: Array) -> tuple[Columns, Array]:
+    """One column for each channel and pair of users, at its mean powers, and its share."""
+    size = columns["users"].max(initial=0) + 2
+    keys = (columns["k"] * size + columns["users"][:, 0] + 1) * size + columns["users"][:, 1] + 1
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    means, total = columns[first], np.bincount(group, shares)
+    for side in (0, 1):
+        means["powers"][:, side] = np.bincount(group, shares * columns["powers"][:, side]) / total
+    return means, total
+
+
+def decided(goal: Goal, domain: Domain, mix: Mix, part: float = 1.0) -> Domain:
+    """The domain with handsets held to the mode that they use most: all that use only one mode,
+    and this `part` of the others, the clearest first."""
+    use, choices = direction_use(goal, mix), dict[int, tuple[float, float]]()
+    for n in np.flatnonzero(goal.half & domain.two_way & use.any(axis=0)):
+        choices[n] = use[:, n].max() / use[:, n].sum(), use[:, n].argmin()
+    for n, notches in notch_use(mix).items():
+        if np.ptp(domain.notches[n]):
+            c = max(notches, key=notches.__getitem__)
+            choices[n] = notches[c] / sum(notches.values()), c
+
+    mixed = sum(clarity < 1 - 1e-6 for clarity, _ in choices.values())
+    clearest = sorted(choices, key=choices.__getitem__, reverse=True)
+    for n in clearest[: len(choices) - int(mixed * (1 - part))]:
+        choice = choices[n][1]
+        domain = domain.barring(choice, n) if goal.half[n] else domain.with_notch(n, choice, choice)
+    return domain
+
+
+def rounded(goal: Goal, domain: Domain, mix: Mix) -> Slot:
+    """Each handset in its main mode, and each channel with its main pair.
+
+    A pair that loses a split channel is owed that share on the next, so tied pairs take turns.
+    """
+    domain, (columns, shares) = decided(goal, domain, mix), mix.used
+    columns, kept = col.moved_into(goal, domain, columns)
+    columns, shares = merged(columns, shares[kept])
+    slot, loops = goal.cell.silence(), columns[col.is_loop(columns)]
+    slot.c[loops["users"][:, 0]] = loops["c"]
+
+    owed, chosen = np.zeros(goal.cell.cross.shape[1:]), []
+    for rivals in np.split(np.arange(shares.size), np.flatnonzero(np.diff(columns["k"])) + 1):
+        if rivals.size > 1:
+            pairs = tuple(columns["users"][rivals].T)
+            owed[pairs] += shares[rivals]
+            rivals = rivals[[owed[pairs].argmax()]]
+            owed[*columns["users"][rivals].T] -= 1
+        chosen.extend(rivals)
+    columns = columns[chosen]
+    slot.users[:, columns["k"]], slot.powers[:, columns["k"]] = columns["users"].T, columns["powers"].T
+    return slot

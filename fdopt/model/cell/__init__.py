@@ -1,0 +1,1 @@
+"""Many handsets around one base station: the cell, its results, and random cells."""

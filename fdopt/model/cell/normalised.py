@@ -1,0 +1,115 @@
+"""A cell in the units of `model.normalised`: every station's budget is K.
+
+Arrays over handsets have one more entry at the end, which the index −1 reaches. Among users it
+is nobody, with no gain and no weight. Among stations it is the BS.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdopt.model import checks
+from fdopt.model.band import middle
+from fdopt.model.cell.cell import Cell
+from fdopt.model.normalised import Normalised, shannon
+from fdopt.units import Array, Mask
+
+NOBODY = BS = -1
+Indices = NDArray[np.intp]
+
+
+class Slot(NamedTuple):
+    """Each channel's users and powers, shape (2, K) with the uplink first, and the N notches."""
+
+    users: Indices
+    powers: Array
+    c: Array
+
+    @property
+    def stations(self) -> Indices:
+        """Whose budget each of `powers` comes from."""
+        return np.array([self.users[0], np.full_like(self.users[0], BS)])
+
+    @property
+    def spent(self) -> Array:
+        """Each station's power on all channels together, shape (N + 1,)."""
+        return totals(self.stations, self.powers, self.c.size)
+
+    @property
+    def looped(self) -> Mask:
+        """The channels on which one handset both sends and receives."""
+        return (self.users[0] == self.users[1]) & (self.users[0] != NOBODY)
+
+    def tidied(self) -> "Slot":
+        """Within the budgets, and with a user exactly where there is power."""
+        powers = np.where(self.users == NOBODY, 0, self.powers.clip(0))
+        budget, spent = powers.shape[1], self._replace(powers=powers).spent
+        powers *= (budget / np.maximum(spent, budget))[self.stations]
+        return Slot(np.where(powers > 0, self.users, NOBODY), powers, self.c)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalisedCell:
+    cell: Cell
+    links: tuple[Normalised, ...]
+    snr: Array  # (2, N + 1, K): each handset's a, and its b
+    t: Array  # (K,): the BS's XINR
+    cross: Array  # (K, N + 1, N + 1): the interference over the noise, from sender to receiver
+    shares: Array  # (N + 1,): each station's equal share in watts
+
+    @classmethod
+    def of(cls, cell: Cell) -> "NormalisedCell":
+        links = tuple(map(Normalised.of, checks.instance("cell", cell, Cell).links))
+        size, count = cell.num_handsets, cell.num_channels
+        snr, cross = np.zeros((2, size + 1, count)), np.zeros((count, size + 1, size + 1))
+        snr[:, :-1] = [link.a for link in links], [link.b for link in links]
+        shares = np.array([*(link.ms_share for link in links), links[0].bs_share])
+        noise = np.array([link.ms_noise for link in cell.links])
+        cross[:, :-1, :-1] = np.moveaxis(cell.cross_gain * shares[:-1, None, None] / noise, 2, 0)
+        return cls(cell, links, snr, links[0].t, cross, shares)
+
+    @property
+    def num_handsets(self) -> int:
+        return len(self.links)
+
+    @property
+    def num_channels(self) -> int:
+        return self.t.size
+
+    def silence(self) -> Slot:
+        shape, c = (2, self.num_channels), middle(self.num_channels)
+        return Slot(np.full(shape, NOBODY), np.zeros(shape), np.full(self.num_handsets, c))
+
+    def s(self, slot: Slot) -> Array:
+        """What each channel's sender does to its receiver: its own SI, or the cross gain."""
+        sender, receiver = slot.users
+        s, looped = self.cross[np.arange(self.num_channels), sender, receiver], slot.looped
+        for n in set(sender[looped]):
+            s = np.where(looped & (sender == n), self.links[n].s(slot.c[n]), s)
+        return s
+
+    def pair_rates(self, k: Any, users: Any, powers: Any, s: Any) -> Array:
+        """The uplink and downlink rates of these users on the channels k, counted from 0."""
+        (sender, receiver), (x, y) = users, powers
+        uplink = shannon(self.snr[0, sender, k] * x, self.t[k] * y)
+        return np.array([uplink, shannon(self.snr[1, receiver, k] * y, s * x)])
+
+    def rates(self, slot: Slot) -> Array:
+        """The true rates of each channel in b/s/Hz, shape (2, K)."""
+        return self.pair_rates(np.arange(self.num_channels), slot.users, slot.powers, self.s(slot))
+
+    def user_rates(self, slot: Slot) -> Array:
+        """The true rates of each handset, shape (N, 2)."""
+        return by_handset(slot.users, self.rates(slot), self.num_handsets)
+
+
+def totals(owners: Indices, amounts: Array, num_handsets: int) -> Array:
+    """The sum of the amounts of each owner, shape (N + 1,)."""
+    return np.bincount(owners.ravel() % (num_handsets + 1), amounts.ravel(), num_handsets + 1)
+
+
+def by_handset(users: Any, amounts: Any, num_handsets: int) -> Array:
+    """From (2, K) amounts on the channels to each handset's two sums, shape (N, 2)."""
+    return np.transpose([totals(users[i], amounts[i], num_handsets)[:-1] for i in (0, 1)])
