@@ -4,6 +4,8 @@ from . import plots as plots
 from . import units as units
 from .algorithms.block_pair import Blocks as Blocks
 from .algorithms.block_pair import blocks as blocks
+from .algorithms.cell_maximum_rate import cell_maximum_rate as cell_maximum_rate
+from .algorithms.cell_maximum_rate import greedy_pairing as greedy_pairing
 from .algorithms.global_maximum_rate import certify as certify
 from .algorithms.global_maximum_rate import global_maximum_rate as global_maximum_rate
 from .algorithms.maximum_rate import maximum_rate as maximum_rate
@@ -29,6 +31,10 @@ from .io.results import save_result as save_result
 from .io.traces.reader import read_trace as read_trace
 from .model.allocation import Allocation as Allocation
 from .model.band import Band as Band
+from .model.cell.allocation import CellAllocation as CellAllocation
+from .model.cell.cell import Cell as Cell
+from .model.cell.random_cell import random_cell as random_cell
+from .model.cell.rates import evaluate_cell as evaluate_cell
 from .model.fading import faded as faded
 from .model.fit import QuadraticFit as QuadraticFit
 from .model.fit import fit_quadratic as fit_quadratic

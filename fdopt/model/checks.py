@@ -85,6 +85,13 @@ def per_channel(name: str, values: Array, num_channels: int) -> Array:
     return array(name, np.broadcast_to(values, num_channels))
 
 
+def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    values = array(name, value)
+    if values.shape != shape:
+        raise InputError(f"{name} has shape {values.shape}. Give it shape {shape}.")
+    return values
+
+
 def integer(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")

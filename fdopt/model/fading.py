@@ -6,7 +6,7 @@ import numpy as np
 
 from fdopt.errors import InputError
 from fdopt.model import checks
-from fdopt.model.band import channels
+from fdopt.model.band import Band, channels
 from fdopt.model.delay_profiles import FIXED, SCALABLE
 from fdopt.model.link import Link
 from fdopt.units import Array, db_to_linear
@@ -38,13 +38,21 @@ def faded(
     band = checks.instance("link", link, Link).band
     if band is None:
         raise InputError("Fading depends on frequency, and this link has no band. Give it one.")
-    delays_s, powers = _taps(profile, delay_spread_s)
-    normal = np.random.default_rng(checks.integer("seed", seed, 0)).normal(size=(2, 2, powers.size))
-    taps = (normal[:, 0] + 1j * normal[:, 1]) * np.sqrt(powers / 2)
-    offsets_hz = band.frequency_hz(channels(band.num_channels)) - band.center_hz
-    up, down = np.abs(taps @ np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))) ** 2
+    generator = np.random.default_rng(checks.integer("seed", seed, 0))
+    up, down = rayleigh(band, profile, delay_spread_s, generator, 2)
     down = up if checks.flag("reciprocal", reciprocal) else down
     return replace(link, uplink_gain=link.uplink_gain * up, downlink_gain=link.downlink_gain * down)
+
+
+def rayleigh(
+    band: Band, profile: str, delay_spread_s: float | None, rng: np.random.Generator, count: int
+) -> Array:
+    """Independent draws of each channel's fading, shape (count, K)."""
+    delays_s, powers = _taps(profile, delay_spread_s)
+    normal = rng.normal(size=(count, 2, powers.size))
+    taps = (normal[:, 0] + 1j * normal[:, 1]) * np.sqrt(powers / 2)
+    offsets_hz = band.frequency_hz(channels(band.num_channels)) - band.center_hz
+    return np.abs(taps @ np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))) ** 2
 
 
 def _taps(profile: str, delay_spread_s: float | None) -> tuple[Array, Array]:

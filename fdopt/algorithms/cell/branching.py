@@ -6,28 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from fdopt.algorithms.cell import columns as col
-from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.relaxation import Mix
 from fdopt.algorithms.cell.rounding import direction_use, merged, notch_use
 from fdopt.kernels.bound import log_midpoint
-from fdopt.model.cell.normalised import NOBODY
-from fdopt.units import Array
+from fdopt.model.cell.normalised import NOBODY, Slot
 
+
+FD,FN=0.3,0.3
 
 class Cut(NamedTuple):
     """Two domains that cover one, and in neither of which its mix can stand."""
 
-    kind: str
     stake: float  # a guess at what the mix gains by being in both
     halves: list[Domain]
 
 
-def cuts(goal: Goal, domain: Domain, mix: Mix) -> list[Cut]:
-    """The most promising cut of each kind. There is none if the mix is a slot already."""
+def split(goal: Goal, domain: Domain, mix: Mix) -> list[Domain]:
+    """The halves of the most promising cut, or the whole if the mix is a slot already."""
     kinds = (_on_direction, _on_notch, _on_users, _on_power)
-    return [cut for kind in kinds for cut in kind(goal, domain, mix)]
+    cuts = [cut for kind in kinds for cut in kind(goal, domain, mix)]
+    return max(cuts, key=lambda cut: cut.stake).halves if cuts else [domain]
 
 
 def _on_direction(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -35,7 +35,7 @@ def _on_direction(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
     torn = (direction_use(goal, mix) > 0).all(axis=0) & goal.half
     if torn.any():
         n = np.where(torn, stakes, -1).argmax()
-        yield Cut("direction", stakes[n], [domain.barring(side, n) for side in (0, 1)])
+        yield Cut(FD * stakes[n], [domain.barring(side, n) for side in (0, 1)])
 
 
 def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -50,7 +50,7 @@ def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
             stake = shares[own] @ np.abs(col.values(goal, columns[own]) - col.values(goal, moved))
             best = max(best or (stake, n, c), (stake, n, c))
     if best:
-        yield Cut("notch", best[0], domain.cut_notch(*best[1:]))
+        yield Cut(FN * best[0], domain.cut_notch(*best[1:]))
 
 
 def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -78,42 +78,36 @@ def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
         side = 0 if has_rivals[0, k] else 1
         favourite = np.arange(size) == held[side, :, k].argmax()
         halves = [domain.barring(side, barred, k) for barred in (favourite, ~favourite)]
-    yield Cut("users", stakes[k] / count, halves)
+    yield Cut(stakes[k] / count, halves)
 
 
 def _on_power(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
-    """On channels with one sender and one receiver, where the mix beats its own mean powers."""
-    columns, shares = mix.used
-    k, count = columns["k"], goal.cell.num_channels
-    most, least = np.full((count, 2), NOBODY), np.full((count, 2), goal.cell.num_handsets)
-    np.maximum.at(most, k, columns["users"])
-    np.minimum.at(least, k, np.where(columns["users"] == NOBODY, least[k], columns["users"]))
-    is_pair = (most == least).all(axis=1) & goal.two_way
-    is_pair &= ~(goal.half[most[:, 0]] & (most[:, 0] == most[:, 1]))
-    if not is_pair.any():
-        return
+    """On a channel with one sender and one receiver, where the mix beats its own mean powers."""
+    (columns, shares), cell = mix.used, goal.cell
+    k, count = columns["k"], cell.num_channels
+    users, others = np.full((count, 2), NOBODY), np.full((count, 2), cell.num_handsets)
+    np.maximum.at(users, k, columns["users"])
+    np.minimum.at(others, k, columns["users"] % (cell.num_handsets + 1))
+    is_loop = (users[:, 0] == users[:, 1]) & (users[:, 0] != NOBODY)
+    is_pair = (users == others).all(axis=1) & ~(is_loop & goal.half[users[:, 0]]) & goal.two_way
 
-    means = _means(goal, domain, columns, shares, most)
-    stakes = np.bincount(k, shares * col.values(goal, columns), count) - col.values(goal, means)
-    channel = int(np.where(is_pair, stakes, -np.inf).argmax())
-    mixed = columns["powers"][k == channel]
-    low, high = mixed.min(axis=0) * (shares[k == channel].sum() > 1 - 1e-6), mixed.max(axis=0)
-    xinr = np.array([means["s"][channel], goal.cell.t[channel]])
-    widths = np.log1p(xinr * high) - np.log1p(xinr * low)
-    side = int(np.argmax(goal.weights[[1, 0], most[channel, ::-1]] * widths**2))
-    if stakes[channel] > 0 and widths[side] > 0:
-        level = log_midpoint(xinr[side], low[side], high[side])
-        yield Cut("power", stakes[channel], domain.cut_power(side, channel, level))
+    notches = domain.notches.mean(axis=1)
+    for n, use in notch_use(mix).items():
+        notches[n] = max(use, key=use.__getitem__)
+    powers = np.array([np.bincount(k, shares * power, count) for power in columns["powers"].T])
+    mean = col.of_slot(cell, Slot(np.where(is_pair, users.T, NOBODY), powers, notches))
+    stakes = np.bincount(k, shares * col.values(goal, columns), count) - col.values(goal, mean)
 
-
-def _means(goal: Goal, domain: Domain, columns: Columns, shares: Array, users: Array) -> Columns:
-    """A column for each channel, with these users at the mix's mean powers and mean SI."""
-    k, count = columns["k"], goal.cell.num_channels
-    powers = np.transpose([np.bincount(k, shares * power, count) for power in columns["powers"].T])
-    s, loops = goal.cell.cross[np.arange(count), *users.T], shares * col.is_loop(columns)
-    looped = np.bincount(k, loops, count)
-    s += np.bincount(k, loops * columns["s"], count) / np.where(looped > 0, looped, 1)
-    for channel in np.flatnonzero((users[:, 0] == users[:, 1]) & (users[:, 0] >= 0) & (looped == 0)):
-        n = users[channel, 0]
-        s[channel] = goal.cell.links[n].s(domain.notches[n].mean())[channel]
-    return col.make(np.arange(count), users, powers, 0, s)
+    low, high = domain.box[1].T.copy(), domain.box[0].T.copy()
+    np.minimum.at(low, k, columns["powers"])
+    np.maximum.at(high, k, columns["powers"])
+    is_idle = np.bincount(k, shares, count) < 1 - 1e-6
+    low[is_idle] = domain.box[0].T[is_idle]
+    xinr = np.transpose([mean["s"], cell.t])
+    harmed = goal.weights[[1, 0], users[:, ::-1]]
+    errors = harmed * (np.log1p(xinr * high) - np.log1p(xinr * low)) ** 2
+    if (is_open := is_pair & errors.any(axis=1)).any():
+        channel = int(np.where(is_open, stakes, -np.inf).argmax())
+        side = int(errors[channel].argmax())
+        level = log_midpoint(*(table[channel, side] for table in (xinr, low, high)))
+        yield Cut(stakes[channel], domain.cut_power(side, channel, level))

@@ -14,7 +14,8 @@ from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.relaxation import Prices
+from fdopt.algorithms.cell.relaxation import Mix, Prices
+from fdopt.algorithms.cell.rounding import notch_use
 from fdopt.algorithms.proof.pricing import ROUNDING
 from fdopt.errors import InputError
 from fdopt.kernels.pairs import price_loops, price_pairs
@@ -26,6 +27,7 @@ OFFERS = 4  # the most pairs that a channel gains in a round
 PAIRS_PER_THREAD = 2000  # fewer are done before a second thread wakes
 BATCH = 500_000  # of intervals' ends times channels, which caps the memory
 
+Notch = tuple[int, float]  # a handset, and its c
 Interval = tuple[int, float, float]  # a handset, and its notch from low to high
 Lines = Callable[[int, float, float], Array]
 
@@ -49,6 +51,26 @@ def lines_under_si(cell: NormalisedCell) -> Lines:
                     "method, or use greedy_pairing."
                 ) from None
     return lines
+
+
+def price(
+    goal: Goal, domain: Domain, mix: Mix, lines: Lines, tolerance: float
+) -> tuple[float, Columns]:
+    """A bound on the domain from the mix's prices, and columns that would improve the mix."""
+    pricing = Pricing(goal, domain, mix.prices, lines, tolerance / 2)
+    loops = pricing.loops([(n, c) for n, use in notch_use(mix).items() for c in use])
+    known = np.zeros(goal.cell.num_handsets)
+    for (n, _), (_, profits) in loops.items():
+        known[n] = max(known[n], profits.sum())
+    # While the prices are far from settled, a close search of the notches would be wasted.
+    unsettled = pricing.bound(known.sum()) - mix.value
+    most, better = pricing.search_notches(known, max(tolerance, unsettled) / 2)
+
+    found, least = [pricing.pairs], 0.01 * tolerance / goal.cell.num_channels
+    for mode, (columns, profits) in (loops | pricing.loops(list(better.items()))).items():
+        tolls = mix.notch_tolls[mode][columns["k"]] if mode in mix.notch_tolls else 0
+        found.append(columns[profits > tolls + least])
+    return pricing.bound(most), np.concatenate(found)
 
 
 class Pricing:
@@ -86,15 +108,13 @@ class Pricing:
         """The bound, given one on what all handsets earn by using channels both ways."""
         return self.without_loops + loops + ROUNDING * (self.magnitude + loops)
 
-    def loops(self, notches: list[tuple[int, float]]) -> list[tuple[float, Columns, Array]]:
-        """For each handset and notch: what it earns over the rents, its columns, and their parts."""
-        xinr = np.reshape([self.lines(n, c, c)[0] for n, c in notches], (-1, self.rents.size))
-        _, profits, x, y = self._profits([n for n, _ in notches], xinr)
-        found = []
+    def loops(self, notches: list[Notch]) -> dict[Notch, tuple[Columns, Array]]:
+        """At each notch, the columns in which its handset has both directions, and their profits."""
+        (_, profits, x, y), found = self._at(notches), {}
         for m, (n, c) in enumerate(notches):
             k = np.flatnonzero(profits[m])
-            columns = col.make(k, n, np.c_[x[m, k], y[m, k]], c, xinr[m, k])
-            found.append((float(profits[m].sum()), columns, profits[m, k]))
+            s = self.lines(n, c, c)[0, k]
+            found[n, c] = col.make(k, n, np.transpose([x[m, k], y[m, k]]), c, s), profits[m, k]
         return found
 
     def search_notches(self, known: Array, tolerance: float) -> tuple[float, dict[int, float]]:
@@ -114,8 +134,7 @@ class Pricing:
                 for m in np.argsort(tops)
                 if tops[m] > best[handsets[m]] + slack / 4
             }
-            xinr = np.reshape([self.lines(n, c, c)[0] for n, c in leaders.items()], (-1, self.rents.size))
-            reached = self._profits(list(leaders), xinr)[0].sum(axis=1)
+            reached = self._at(list(leaders.items()))[0].sum(axis=1)
             for (n, c), value in zip(leaders.items(), reached, strict=True):
                 if value > best[n]:
                     best[n], better[n] = value, c
@@ -123,6 +142,10 @@ class Pricing:
             np.maximum.at(bounds, handsets[~is_open], tops[~is_open])
             intervals = [half for m in np.flatnonzero(is_open) for half in _halves(*intervals[m])]
         return float(bounds.sum()), better
+
+    def _at(self, notches: list[Notch]) -> Array:
+        xinr = np.reshape([self.lines(n, c, c)[0] for n, c in notches], (-1, self.rents.size))
+        return self._profits([n for n, _ in notches], xinr)
 
     def _at_ends(self, intervals: list[Interval]) -> Array:
         """A bound on each interval's earnings at either end of its line, shape (M, 2)."""

@@ -10,6 +10,7 @@ It only suggests prices and points. No bound rests on its accuracy.
 
 import time
 from dataclasses import dataclass
+from itertools import product
 
 import highspy
 import numpy as np
@@ -21,7 +22,7 @@ from fdopt.algorithms.cell.goal import Goal
 from fdopt.model.cell.normalised import Indices
 from fdopt.units import Array
 
-PRIMAL_SIMPLEX = 4  # new columns leave the last basis feasible
+PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1  # primal first, since new columns leave a basis feasible
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,13 @@ class Mix:
     shares: Array
     margins: Array  # what each column earns at the prices, which is 0 for those in use
     prices: Prices
+    notch_tolls: dict[tuple[int, float], Array]  # on each channel, for a handset and a notch
+
+    @property
+    def worth_keeping(self) -> Columns:
+        """The columns in use, and those that are nearest to it."""
+        in_use, spare = self.shares > 0, 4 * self.prices.rents.size + 20
+        return self.columns[np.argsort(np.where(in_use, -np.inf, -self.margins))[: in_use.sum() + spare]]
 
     @property
     def used(self) -> tuple[Columns, Array]:
@@ -57,12 +65,10 @@ class Relaxation:
         self.modes: dict[tuple[int, float], int] = {}  # by handset, and notch or −side
         self.mode_places: list[int] = []
         self.mode_rows = np.empty((0, count), int)  # −1 where there is none yet
-        self.duals = np.zeros(0)
 
         self.highs = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX}
-        for name, value in options.items():
-            self.highs.setOptionValue(name, value)
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("presolve", "off")
         # A half-duplex handset has its budget only for the time that it sends.
         upper = np.r_[np.ones(count), count * ~self.undecided, np.ones(size)]
         lower = np.r_[np.ones(count), np.full(2 * size + 1, -np.inf)]
@@ -70,8 +76,8 @@ class Relaxation:
         # A channel may always idle, so the program is feasible. Where its box forbids that, it pays.
         fines = -100 * max(goal.ceiling, scale) * domain.box[0].any(axis=0)
         self._add_columns(fines, np.arange(count)[:, None], np.ones((count, 1)))
-        for n in np.flatnonzero(self.undecided):
-            self._mode(n, 0), self._mode(n, -1)
+        for n, side in product(np.flatnonzero(self.undecided), (0, 1)):
+            self._mode(n, -side)
 
     def add(self, columns: Columns) -> None:
         columns, _ = col.moved_into(self.goal, self.domain, columns)
@@ -87,7 +93,8 @@ class Relaxation:
 
     def solve(self, deadline: float) -> Mix | None:
         """None if the time runs out, or HiGHS fails twice."""
-        for _ in range(2):
+        for strategy in (PRIMAL_SIMPLEX, DUAL_SIMPLEX):
+            self.highs.setOptionValue("simplex_strategy", strategy)
             # HiGHS's clock runs on from one solve to the next.
             limit = self.highs.getRunTime() + max(deadline - time.perf_counter(), 0)
             self.highs.setOptionValue("time_limit", limit)
@@ -97,27 +104,23 @@ class Relaxation:
             self.highs.clearSolver()
         return None
 
-    def mode_tolls(self, handset: int, c: float) -> Array:
-        """What the last solve charges on each channel for a notch, which is 0 for a new one."""
-        if (handset, c) not in self.modes:
-            return np.zeros(self.goal.cell.num_channels)
-        return self.duals[self.mode_rows[self.modes[handset, c]]]
-
     def _mix(self) -> Mix:
         solution, cell = self.highs.getSolution(), self.goal.cell
         size, count = cell.num_handsets, cell.num_channels
         # The program minimises the value's negative. The last entry stands for a missing row.
-        self.duals = np.append(-self.unit * np.array(solution.row_dual), 0)
+        duals = np.append(-self.unit * np.array(solution.row_dual), 0)
+        by_mode = dict(zip(self.modes, duals[self.mode_rows], strict=True))
         tolls = np.zeros((2, size + 1, count))
         for n in np.flatnonzero(self.undecided):
-            tolls[:, n] = self.mode_tolls(n, 0), self.mode_tolls(n, -1)
-        budgets = self.duals[count : count + size + 1]
+            tolls[:, n] = by_mode.pop((n, 0)), by_mode.pop((n, -1))
+        budgets = duals[count : count + size + 1]
         return Mix(
             value=-self.unit * self.highs.getObjectiveValue(),
             columns=self.columns,
             shares=np.array(solution.col_value)[self.places],
             margins=-self.unit * np.array(solution.col_dual)[self.places],
-            prices=Prices(self.duals[:count], budgets.clip(0), tolls.clip(0)),
+            prices=Prices(duals[:count], budgets.clip(0), tolls.clip(0)),
+            notch_tolls=by_mode,
         )
 
     def _mode(self, handset: int, key: float) -> int:

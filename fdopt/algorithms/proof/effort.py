@@ -1,0 +1,43 @@
+"""How far a proof should go."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+
+MIN_GAP = 1e-8
+
+
+@dataclass(frozen=True)
+class Effort:
+    gap: float
+    absolute_gap: float
+    started: float
+    deadline: float
+
+    @classmethod
+    def of(cls, gap: float, absolute_gap: float, time_limit: float | None) -> "Effort":
+        started, gap = time.perf_counter(), checks.number("gap", gap, "positive")
+        if gap < MIN_GAP:
+            raise InputError(
+                f"gap is {gap:g}, finer than rounding allows. Ask for {MIN_GAP:g} or more."
+            )
+        seconds = np.inf
+        if time_limit is not None:
+            seconds = checks.number("time_limit", time_limit, "non-negative")
+        absolute_gap = checks.number("absolute_gap", absolute_gap, "non-negative")
+        return cls(gap, absolute_gap, started, started + seconds)
+
+    def target(self, value: float) -> float:
+        """The bound that is low enough, when the best point has this value."""
+        return value + max(self.gap * abs(value), self.absolute_gap) * (1 - 1e-5)
+
+    def max_nodes(self, without_deadline: int) -> float:
+        return without_deadline if self.deadline == np.inf else np.inf
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started

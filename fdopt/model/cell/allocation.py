@@ -1,0 +1,145 @@
+"""One slot of a cell, as a result."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdopt.errors import InputError
+from fdopt.model import checks, summary
+from fdopt.model.band import channels
+from fdopt.model.cell.normalised import NOBODY, Indices, by_handset, totals
+from fdopt.model.cell.result import CellResult
+from fdopt.units import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MODES = ("idle", "uplink", "downlink", "paired", "full duplex")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CellAllocation(CellResult):
+    """Who sends and who receives on each channel in one slot, with the true rates in b/s/Hz.
+
+    Attributes:
+        method: "global", "greedy", "schedule" for a slot of one, or "given".
+        status: "optimal" if the requested gap is proven; "time_limit" or "node_limit" if the
+            proof stopped at a wider gap; "converged" with no proof; "evaluated" with no search.
+        uplink_user: Each channel's sender, as a position in `links`, or −1. Shape (K,).
+        downlink_user: Each channel's receiver, likewise.
+        p_m: The sender's power on each channel in watts, shape (K,). It is 0 with no sender.
+        p_b: The BS's power on each channel in watts, shape (K,). It is 0 with no receiver.
+        c: Each handset's notch, in channels counted from 1, shape (N,). It matters only to a
+            handset that has both directions of some channel.
+        uplink_rates: The uplink rate of each channel, shape (K,).
+        downlink_rates: The downlink rate of each channel, shape (K,).
+        weights: The weight of each of `user_rates`, shape (N, 2).
+        objective_value: The sum of `weights` times `user_rates`.
+        upper_bound: No slot has a higher `objective_value`. None without a proof.
+        names: The handsets' names.
+        band: The cell's band, if it has one.
+        stats: What the search did.
+    """
+
+    uplink_user: Indices
+    downlink_user: Indices
+    p_m: Array
+    p_b: Array
+    c: Array
+    uplink_rates: Array
+    downlink_rates: Array
+    weights: Array
+
+    _kind = "cell_allocation"
+
+    def __post_init__(self) -> None:
+        size, count = len(self.names), np.size(self.p_m)
+        shapes = dict.fromkeys(("p_m", "p_b", "uplink_rates", "downlink_rates"), (count,))
+        for name, shape in {**shapes, "c": (size,), "weights": (size, 2)}.items():
+            checks.settle(self, **{name: checks.shaped(name, getattr(self, name), shape)})
+        for name in ("uplink_user", "downlink_user"):
+            checks.settle(self, **{name: users(name, getattr(self, name), size, count)})
+
+    @property
+    def user_rates(self) -> Array:
+        """Each handset's rates, shape (N, 2), uplink first."""
+        rates = self.uplink_rates, self.downlink_rates
+        return by_handset((self.uplink_user, self.downlink_user), rates, len(self.names))
+
+    @property
+    def ms_watts(self) -> Array:
+        """Each handset's power on all channels together, shape (N,)."""
+        return totals(self.uplink_user, self.p_m, len(self.names))[:-1]
+
+    @property
+    def bs_watts(self) -> float:
+        """The BS's power on all channels together."""
+        return float(self.p_b.sum())
+
+    @property
+    def notch_hz(self) -> Array | None:
+        """The frequency of each handset's notch, or None without a band."""
+        return self.band.frequency_hz(self.c) if self.band else None
+
+    @property
+    def modes(self) -> NDArray[np.str_]:
+        """For each channel "idle", "uplink", "downlink", "paired" where two handsets share it, or
+        "full duplex" where one has both directions. Shape (K,)."""
+        up, down = self.uplink_user != NOBODY, self.downlink_user != NOBODY
+        return np.array(MODES)[up + 2 * down + (up & (self.uplink_user == self.downlink_user))]
+
+    @property
+    def full_duplex_channels(self) -> int:
+        """How many channels carry both directions, for one handset or for two."""
+        return int(np.isin(self.modes, MODES[-2:]).sum())
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each channel: its frequency, its users' names, powers, rates and mode."""
+        import pandas as pd
+
+        k, names = channels(self.p_m.size), np.array([*self.names, None])
+        columns = {
+            **({"frequency_hz": self.band.frequency_hz(k)} if self.band else {}),
+            "uplink_user": names[self.uplink_user],
+            "downlink_user": names[self.downlink_user],
+            "p_m": self.p_m,
+            "p_b": self.p_b,
+            "uplink_rate": self.uplink_rates,
+            "downlink_rate": self.downlink_rates,
+            "mode": self.modes,
+        }
+        return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
+
+    def _lines(self) -> summary.Lines:
+        yield from super()._lines()
+        modes, rates = self.modes, self.user_rates
+        counts = {mode: np.sum(modes == mode) for mode in reversed(MODES)}
+        yield "channels", ", ".join(f"{count} {mode}" for mode, count in counts.items() if count)
+        for n, name in enumerate(self.names):
+            sides = zip(("up", "down"), rates[n], (self.uplink_user, self.downlink_user), strict=True)
+            parts = [
+                f"{rate:.3f} {side} on {summary.ranges(tuple(np.flatnonzero(held == n) + 1), 4)}"
+                for side, rate, held in sides
+                if n in held
+            ]
+            if n in self.uplink_user[modes == "full duplex"]:
+                parts.append(f"c = {self.c[n]:.2f}")
+            if parts:
+                yield f"handset {name}", "; ".join(parts)
+        if idle := len(self.names) - len({*self.uplink_user, *self.downlink_user} - {NOBODY}):
+            yield "not served", f"{idle} of {len(self.names)} handsets"
+
+
+def users(name: str, value: object, num_handsets: int, num_channels: int) -> Indices:
+    """A position in `links`, or −1, for each channel."""
+    given = checks.shaped(name, value, (num_channels,))
+    for k in np.flatnonzero((given % 1 != 0) | (given < NOBODY) | (given >= num_handsets)):
+        raise InputError(
+            f"{name} is {given[k]:g} on channel {k + 1}. Give a position in links, from 0 to "
+            f"{num_handsets - 1}, or -1 for nobody."
+        )
+    positions = given.astype(np.intp)
+    positions.flags.writeable = False
+    return positions

@@ -1,0 +1,126 @@
+"""Seeded random cells."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.model.band import Band
+from fdopt.model.cell.cell import Cell, Duplex, check_size
+from fdopt.model.cell.scenarios import HANDSET_HEIGHT_M, SCENARIOS, Scenario
+from fdopt.model.fading import rayleigh
+from fdopt.model.link import Link
+from fdopt.model.profiles import SIProfile
+from fdopt.units import Array, db_to_linear, dbm_to_watts, format_hz
+
+THERMAL_NOISE_DBM_PER_HZ = -174
+MS_BUDGET_DBM, MS_NOISE_FIGURE_DB, BS_NOISE_FIGURE_DB = 23, 9, 5
+CLOSEST_HANDSETS_M = 1.0
+
+
+def random_cell(
+    scenario: str,
+    num_handsets: int,
+    band: Band,
+    *,
+    ms_si: SIProfile | Callable[[Array, float], ArrayLike] | float,
+    seed: int,
+    duplex: Duplex = "full",
+    bs_duplex: str = "full",
+    radius_m: float | None = None,
+    bs_si: ArrayLike | None = None,
+    ms_budget: float | None = None,
+    bs_budget: float | None = None,
+    ms_noise: ArrayLike | None = None,
+    bs_noise: ArrayLike | None = None,
+    fading: str | None = None,
+    delay_spread_s: float | None = None,
+) -> Cell:
+    """Handsets scattered evenly over a disc around the BS, with gains by 3GPP TR 38.901.
+
+        gain = 10^(−(path loss + shadowing) / 10) · Rayleigh fading
+
+    Each path, to the BS or between two handsets, has its own draw of line of sight, shadowing and
+    fading, and the same gain both ways. Handsets nearer to each other than 1 m count as 1 m apart.
+    The draw does not depend on the radios, so cells that differ only in those can be compared.
+
+    Args:
+        scenario: "indoor", an open office, or "street", a street canyon.
+        num_handsets: N.
+        band: The channels, between 0.5 and 100 GHz.
+        ms_si: Every handset's SI, as for `Link`.
+        seed: The same seed gives the same draw.
+        duplex: As for `Cell`.
+        bs_duplex: As for `Cell`.
+        radius_m: By default 30 indoors, and 100 in the street, where no handset is within 10.
+        bs_si: SI at the BS per watt sent. By default it equals the noise at equal power.
+        ms_budget: In watts. By default 23 dBm.
+        bs_budget: In watts. By default 24 dBm indoors, and 38 dBm in the street.
+        ms_noise: In watts per channel. By default thermal, with a noise figure of 9 dB.
+        bs_noise: The same, with 5 dB.
+        fading: A delay profile, as for `faded`. By default TDL-A indoors and TDL-C in the street.
+        delay_spread_s: With the default profiles, by default 30 ns and 100 ns. 0 fades all
+            channels alike.
+    """
+    place = SCENARIOS[checks.choice("scenario", scenario, SCENARIOS)]
+    size = checks.integer("num_handsets", num_handsets, 1)
+    check_size(size, checks.instance("band", band, Band).num_channels)
+    if not 0.5e9 <= band.center_hz <= 100e9:
+        raise InputError(
+            f"The band is at {format_hz(band.center_hz)}, but the path loss is modelled from 0.5 "
+            "to 100 GHz. Move center_hz there, or build a Cell from your own gains."
+        )
+    if fading is None:
+        fading, usual_spread_s = place.fading
+        delay_spread_s = usual_spread_s if delay_spread_s is None else delay_spread_s
+
+    rng = np.random.default_rng(checks.integer("seed", seed, 0))
+    positions = _scatter(place, size, radius_m, rng)
+    first, second = np.triu_indices(size, 1)
+    apart = np.hypot(*(positions[first] - positions[second]).T).clip(CLOSEST_HANDSETS_M)
+    ground = np.r_[np.hypot(*positions.T), apart]
+    heights = np.repeat([place.bs_height_m, HANDSET_HEIGHT_M], [size, apart.size])
+    loss_db = place.draw_loss_db(ground, heights, band.center_hz / 1e9, rng)
+    gains = db_to_linear(-loss_db)[:, None] * rayleigh(band, fading, delay_spread_s, rng, ground.size)
+    cross_gain = np.zeros((size, size, band.num_channels))
+    cross_gain[first, second] = cross_gain[second, first] = gains[size:]
+
+    thermal = dbm_to_watts(THERMAL_NOISE_DBM_PER_HZ) * band.spacing_hz
+    ms_noise = thermal * db_to_linear(MS_NOISE_FIGURE_DB) if ms_noise is None else ms_noise
+    bs_noise = thermal * db_to_linear(BS_NOISE_FIGURE_DB) if bs_noise is None else bs_noise
+    ms_budget = dbm_to_watts(MS_BUDGET_DBM) if ms_budget is None else ms_budget
+    bs_budget = dbm_to_watts(place.bs_budget_dbm) if bs_budget is None else bs_budget
+    if bs_si is None:
+        share = checks.linear_number("bs_budget", bs_budget, "positive") / band.num_channels
+        bs_si = checks.linear("bs_noise", bs_noise) / share
+    links = [
+        Link(
+            uplink_gain=gain,
+            downlink_gain=gain,
+            ms_si=ms_si,
+            bs_si=bs_si,
+            ms_noise=ms_noise,
+            bs_noise=bs_noise,
+            ms_budget=ms_budget,
+            bs_budget=bs_budget,
+            band=band,
+        )
+        for gain in gains[:size]
+    ]
+    return Cell(
+        links, cross_gain=cross_gain, duplex=duplex, bs_duplex=bs_duplex, positions_m=positions
+    )
+
+
+def _scatter(place: Scenario, size: int, radius_m: float | None, rng: np.random.Generator) -> Array:
+    radius = place.radius_m if radius_m is None else checks.number("radius_m", radius_m, "positive")
+    if radius < place.nearest_m:
+        raise InputError(
+            f"radius_m is {radius:g}, but this scenario keeps handsets {place.nearest_m:g} m from "
+            "the BS. Give a larger radius, or use the scenario 'indoor'."
+        )
+    area, turn = rng.random((size, 2)).T
+    distance = np.sqrt(place.nearest_m**2 + area * (radius**2 - place.nearest_m**2))
+    return (distance * [np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)]).T

@@ -1,0 +1,143 @@
+"""From a slot to a `CellAllocation`. Every result passes through here, so its rates are true."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.model.band import middle
+from fdopt.model.cell import allocation
+from fdopt.model.cell.allocation import CellAllocation
+from fdopt.model.cell.cell import DIRECTIONS, Cell, flow_weights
+from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot
+from fdopt.model.rates import BUDGET_ROUNDING
+from fdopt.units import Array
+
+
+def evaluate_cell(
+    cell: Cell,
+    uplink_user: ArrayLike,
+    downlink_user: ArrayLike,
+    p_m: ArrayLike,
+    p_b: ArrayLike,
+    c: ArrayLike,
+    *,
+    weights: ArrayLike = 1,
+) -> CellAllocation:
+    """The true rates of your own slot, once it is checked against the budgets and duplex rules.
+
+    A user with no power on a channel counts as not being there.
+
+    Args:
+        cell: The cell.
+        uplink_user: Each channel's sender, as a position in `links`, or −1. Shape (K,).
+        downlink_user: Each channel's receiver, likewise.
+        p_m: The sender's watts on each channel, shape (K,), and 0 where there is none.
+        p_b: The BS's watts on each channel, shape (K,), and 0 where there is no receiver.
+        c: The notch of each handset, in [1, K]; one number or N.
+        weights: As for `cell_maximum_rate`. They give `objective_value`.
+    """
+    normalised, table = NormalisedCell.of(cell), flow_weights(cell, weights)
+    slot = checked_slot(normalised, uplink_user, downlink_user, p_m, p_b, c)
+    return allocate(normalised, slot, table, "given", "evaluated")
+
+
+def slot_of(cell: NormalisedCell, name: str, given: CellAllocation) -> Slot:
+    checks.instance(name, given, CellAllocation)
+    if (given.c.size, given.p_m.size) != (cell.num_handsets, cell.num_channels):
+        raise InputError(
+            f"{name} has {given.c.size} handsets on {given.p_m.size} channels, and the cell has "
+            f"{cell.num_handsets} on {cell.num_channels}. Give an allocation for this cell."
+        )
+    return checked_slot(cell, given.uplink_user, given.downlink_user, given.p_m, given.p_b, given.c)
+
+
+def checked_slot(cell: NormalisedCell, senders: Any, receivers: Any, p_m: Any, p_b: Any, c: Any) -> Slot:
+    size, count = cell.num_handsets, cell.num_channels
+    named = {"uplink_user": senders, "downlink_user": receivers}
+    users = np.array([allocation.users(*item, size, count) for item in named.items()])
+    watts = np.array([checks.shaped("p_m", p_m, (count,)), checks.shaped("p_b", p_b, (count,))])
+    slot = Slot(users, watts, _notches(cell.cell, c))
+    slot = slot._replace(powers=watts / cell.shares[slot.stations])
+
+    for side, k in np.argwhere(slot.powers < -BUDGET_ROUNDING):
+        raise InputError(
+            f"{('p_m', 'p_b')[side]} is negative on channel {k + 1} ({watts[side, k]:g}). Give "
+            "watts, not dBm."
+        )
+    for side, k in np.argwhere((users == NOBODY) & (slot.powers > BUDGET_ROUNDING)):
+        raise InputError(
+            f"{('p_m', 'p_b')[side]} is {watts[side, k]:g} W on channel {k + 1}, whose "
+            f"{DIRECTIONS[side]}_user is -1. Give the channel a user, or no power."
+        )
+    for n in np.flatnonzero(slot.spent > count * (1 + BUDGET_ROUNDING)):
+        station = f"Handset {cell.cell.names[n]!r}" if n < size else "The BS"
+        raise InputError(
+            f"{station} sends {slot.spent[n] * cell.shares[n]:.7g} W, over its budget of "
+            f"{count * cell.shares[n]:.7g} W. Scale its powers down, or raise the budget."
+        )
+    slot = slot.tidied()
+    _check_duplex(cell.cell, slot)
+    return slot
+
+
+def _notches(cell: Cell, c: ArrayLike) -> Array:
+    given = checks.array("c", c)
+    notches = checks.shaped("c", given if given.ndim else [given] * len(cell.names), (len(cell.names),))
+    for name, notch in zip(cell.names, notches, strict=True):
+        try:
+            checks.notch(notch, cell.num_channels)
+        except InputError as error:
+            raise InputError(f"Handset {name!r}: {error}") from None
+    return notches
+
+
+def _check_duplex(cell: Cell, slot: Slot) -> None:
+    for n, (name, duplex) in enumerate(zip(cell.names, cell.duplex, strict=True)):
+        up, down = (np.flatnonzero(users == n) + 1 for users in slot.users)
+        if duplex == "half" and up.size and down.size:
+            raise InputError(
+                f"Handset {name!r} is half duplex, but sends on channel {up[0]} and receives on "
+                f"channel {down[0]}. Give it one direction in a slot."
+            )
+        if (duplex == "uplink" and down.size) or (duplex == "downlink" and up.size):
+            does = f"receives on channel {down[0]}" if duplex == "uplink" else f"sends on channel {up[0]}"
+            raise InputError(f"Handset {name!r} has only the {duplex}, but {does}. Take it off.")
+
+    up, down = (np.flatnonzero(users != NOBODY) + 1 for users in slot.users)
+    if cell.bs_duplex == "half" and up.size and down.size:
+        raise InputError(
+            f"The BS is half duplex, but receives on channel {up[0]} and sends on channel "
+            f"{down[0]}. Give the slot one direction."
+        )
+    if cell.bs_duplex == "subband" and (both := np.intersect1d(up, down)).size:
+        raise InputError(
+            f"The BS has one direction per channel, but channel {both[0]} has both. Drop one."
+        )
+
+
+def allocate(
+    cell: NormalisedCell, slot: Slot, weights: Array, method: str, status: str, **more: Any
+) -> CellAllocation:
+    # Rounding alone can put a sum a few units in the last place over its budget.
+    is_full = slot.spent > cell.num_channels * (1 - 1e-13)
+    watts = slot.powers * (cell.shares * (1 - 1e-13 * is_full))[slot.stations]
+    rates, has_notch = cell.rates(slot), np.isin(range(slot.c.size), slot.users[0, slot.looped])
+    return CellAllocation(
+        method=method,
+        status=status,
+        uplink_user=slot.users[0],
+        downlink_user=slot.users[1],
+        p_m=watts[0],
+        p_b=watts[1],
+        c=np.where(has_notch | (method == "given"), slot.c, middle(cell.num_channels)),
+        uplink_rates=rates[0],
+        downlink_rates=rates[1],
+        weights=weights,
+        objective_value=float((weights * cell.user_rates(slot)).sum()),
+        names=cell.cell.names,
+        band=cell.cell.band,
+        **more,
+    )
