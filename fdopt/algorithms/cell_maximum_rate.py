@@ -64,7 +64,7 @@ def cell_maximum_rate(
         slot = polish(goal, slot, opening_of(goal, slot), least_gain=1e-9).slot
 
     is_proven = search.bound <= effort.target(goal.value(slot))
-    status = "optimal" if is_proven else "time_limit" if time_limit is not None else "node_limit"
+    status = "optimal" if is_proven else "time_limit" if search.is_late else "node_limit"
     stats = Stats(seconds=effort.seconds, nodes=search.nodes)
     result = allocate(normalised, slot, table, "global", status, stats=stats)
     return replace(result, upper_bound=max(float(search.bound * table.max()), result.objective_value))

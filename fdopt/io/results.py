@@ -7,18 +7,22 @@ from fdopt.errors import InputError
 from fdopt.io import files, nested
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation
+from fdopt.model.cell.allocation import CellAllocation
+from fdopt.model.cell.result import CellResult
 
 
-def save_result(result: Allocation, path: files.PathLike) -> None:
+def save_result(result: Allocation | CellResult, path: files.PathLike) -> None:
     """Write `result.to_dict()` as JSON. An interrupted write leaves the old file as it was."""
-    files.write_text(path, as_json(checks.instance("result", result, Allocation).to_dict()))
+    if not isinstance(result, CellResult):
+        checks.instance("result", result, Allocation)
+    files.write_text(path, as_json(result.to_dict()))
 
 
 def load_result(path: files.PathLike) -> Any:
     """Read what `save_result` or `fdopt solve --json` wrote.
 
     Returns:
-        An `Allocation`, or a list of them if the file is from `--method all`.
+        An `Allocation` or a `CellAllocation`, or a list if the file is from `--method all`.
     """
     path = files.as_path(path)
     try:
@@ -29,10 +33,18 @@ def load_result(path: files.PathLike) -> Any:
         ) from None
     try:
         if isinstance(stored, list):
-            return [Allocation.from_dict(item) for item in stored]
-        return Allocation.from_dict(stored)
+            return [_restored(item) for item in stored]
+        return _restored(stored)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _restored(stored: Any) -> Allocation | CellResult:
+    """A link's result names no kind."""
+    if not isinstance(stored, dict) or "kind" not in stored:
+        return Allocation.from_dict(stored)
+    kinds = {kind._kind: kind for kind in (CellAllocation,)}
+    return kinds[checks.choice("kind of result", stored["kind"], kinds)].from_dict(stored)
 
 
 def as_json(plain: Any) -> str:

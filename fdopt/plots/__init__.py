@@ -1,5 +1,6 @@
 """Plots. Each takes an optional `ax`, returns its axes, and reads without colour."""
 
+from fdopt.plots.cells import cell_allocation, cell_map
 from fdopt.plots.profiles import si_profile, trace
 from fdopt.plots.regions import capacity_region, extension_map
 from fdopt.plots.results import allocation, convergence, rate_against_c
@@ -9,6 +10,8 @@ __all__ = [
     "accuracy_against_time",
     "allocation",
     "capacity_region",
+    "cell_allocation",
+    "cell_map",
     "convergence",
     "distribution",
     "extension_map",

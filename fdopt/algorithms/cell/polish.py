@@ -8,7 +8,7 @@ from fdopt.algorithms.cell.goal import Goal
 from fdopt.kernels.slots import Rules, Setting, polish_powers, reassign
 from fdopt.model.cell.normalised import NOBODY, Slot
 from fdopt.model.profiles import FlatSI
-from fdopt.units import Array, Mask
+from fdopt.units import Mask
 
 MAX_ROUNDS = 30
 _STEPS = np.linspace(-1, 1, 17)
@@ -17,7 +17,6 @@ _STEPS = np.linspace(-1, 1, 17)
 class Polished(NamedTuple):
     value: float
     slot: Slot
-    prices: Array  # what one more share of power is worth to each station
 
 
 def polish(goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = 1e-4) -> Polished:
@@ -45,7 +44,7 @@ def polish(goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = 1e-
             c[n] = _best_notch(goal, slot, n)
             own[n] = cell.links[n].s(c[n])
     slot = Slot(users, powers, c).tidied()
-    return Polished(goal.value(slot), slot, prices)
+    return Polished(goal.value(slot), slot)
 
 
 def _best_notch(goal: Goal, slot: Slot, n: int) -> float:

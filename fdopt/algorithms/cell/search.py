@@ -97,7 +97,10 @@ class Search:
         for node, mix in self._rounds(parent):  # noqa: B007
             self.visiting = node.bound
             yield
-        if mix is None or (node.bound <= self.target and not node.is_root):
+        if mix is None:  # out of time, or HiGHS has failed: the bound stays as it is
+            self.closed = max(self.closed, node.bound)
+            return []
+        if node.bound <= self.target and not node.is_root:
             return [node]
         self._offer(node, mix)
         if node.is_root:

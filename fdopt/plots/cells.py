@@ -1,0 +1,87 @@
+"""Plots of a cell, its slots and its schedules."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.model.cell.allocation import CellAllocation
+from fdopt.model.cell.cell import DIRECTIONS, DUPLEX, Cell
+from fdopt.model.cell.normalised import NOBODY
+from fdopt.plots import style
+from fdopt.units import Array
+
+ROW = 0.44  # the height of a full bar, in rows
+
+
+def cell_allocation(result: CellAllocation, ax: Axes | None = None) -> Axes:
+    """A row for each handset, with the channels on which it sends and those on which it receives.
+
+    Uplinks go up from the row's line and downlinks go down. A bar's height is the channel's rate.
+    """
+    size, count = checks.instance("result", result, CellAllocation).c.size, result.p_m.size
+    users = np.array([result.uplink_user, result.downlink_user])
+    rates = np.array([result.uplink_rates, result.downlink_rates])
+    by_handset = rates * (users == np.arange(size)[:, None, None])
+    ax = _rows(ax, result.names, np.arange(count + 1) + 0.5, by_handset, result.user_rates)
+
+    looped = np.unique(result.uplink_user[result.modes == "full duplex"])
+    if looped.size:
+        ax.plot(result.c[looped], looped, "kD", markerfacecolor="w", markersize=4, label="notch")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="channel k", title=f"{result.rate:.1f} b/s/Hz in one slot")
+    style.legend_below(ax, drop=0.6 / ax.figure.get_figheight() + 0.03)
+    return ax
+
+
+def _rows(ax: Axes | None, names: tuple[str, ...], edges: Array, rates: Array, sums: Array) -> Axes:
+    """Draw `rates` (N, 2, M) between `edges`, with each handset's `sums` (N, 2) at the right."""
+    ax, peak = style.axes(ax, (6.4, max(3.0, 1.6 + 0.3 * len(names)))), rates.max() or 1.0
+    for n, side in np.ndindex(len(names), 2):
+        colour = style.series(side)["color"]
+        look = {"facecolor": "white", "hatch": "//////"} if side else {"facecolor": colour}
+        ax.stairs(
+            n + (2 * side - 1) * ROW * rates[n, side] / peak,
+            edges,
+            baseline=n,
+            fill=True,
+            edgecolor=colour,
+            linewidth=0.5,
+            label=None if n else DIRECTIONS[side],
+            **look,
+        )
+    ax.set_yticks(range(len(names)), [style.plain(name) for name in names])
+    ax.set(xlim=edges[[0, -1]], ylim=(len(names) - 0.5, -0.5))
+    ax.set_ylabel(f"handset (tallest bar: {peak:.3g} b/s/Hz)")
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(range(len(names)), [f"↑ {up:.1f}  ↓ {down:.1f}" for up, down in sums])
+    right.set_ylabel(style.RATE)
+    return ax
+
+
+def cell_map(cell: Cell, result: CellAllocation | None = None, ax: Axes | None = None) -> Axes:
+    """Where the BS and each kind of handset stand. With a slot, also who sends to whom."""
+    if (places := checks.instance("cell", cell, Cell).positions_m) is None:
+        raise InputError("This cell has no positions. Use random_cell, or give Cell positions_m.")
+    if result is not None and checks.instance("result", result, CellAllocation).names != cell.names:
+        raise InputError("result is for other handsets than this cell's. Solve this cell.")
+    ax = style.axes(ax, (5.2, 5.4))
+    ax.plot(0, 0, "k*", markersize=13, label="BS", zorder=3)
+    for index, duplex in enumerate(DUPLEX):
+        if (these := np.array(cell.duplex) == duplex).any():
+            label = f"{duplex} {'duplex' if duplex in ('full', 'half') else 'only'}"
+            ax.plot(*places[these].T, "k" + "os^v"[index], fillstyle="none", label=label, zorder=3)
+    for name, place in zip(cell.names, places, strict=True):
+        ax.annotate(style.plain(name), place, (5, 5), textcoords="offset points", fontsize="small")
+    for side, users in enumerate((result.uplink_user, result.downlink_user) if result else ()):
+        if (served := np.unique(users[users != NOBODY])).size:
+            spokes = places[served, None] * [[0], [1], [np.nan]]
+            look = {"linewidth": (3, 1.3)[side], "alpha": (0.5, 1)[side], "label": DIRECTIONS[side]}
+            ax.plot(*spokes.reshape(-1, 2).T, **style.series(side, marker=False), **look)
+
+    reach = 1.15 * np.abs(places).max() or 1.0
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    ax.set(xlabel="east (m)", ylabel="north (m)")
+    style.legend_below(ax)
+    return ax
