@@ -17,6 +17,8 @@ from .algorithms.paper.one_channel import single_channel as single_channel
 from .algorithms.paper.one_channel import two_links as two_links
 from .algorithms.region import CapacityRegion as CapacityRegion
 from .algorithms.region import capacity_region as capacity_region
+from .algorithms.schedule import schedule as schedule
+from .convex.cell_view import CellView as CellView
 from .convex.view import View as View
 from .errors import FdoptError as FdoptError
 from .errors import FdoptWarning as FdoptWarning
@@ -35,6 +37,7 @@ from .model.cell.allocation import CellAllocation as CellAllocation
 from .model.cell.cell import Cell as Cell
 from .model.cell.random_cell import random_cell as random_cell
 from .model.cell.rates import evaluate_cell as evaluate_cell
+from .model.cell.schedule import Schedule as Schedule
 from .model.fading import faded as faded
 from .model.fit import QuadraticFit as QuadraticFit
 from .model.fit import fit_quadratic as fit_quadratic

@@ -89,7 +89,7 @@ class EnergyEfficiency:
                 )
 
     def __call__(self, v: View) -> cp.Expression:
-        drawn = cp.sum(v.p_m) / self.ms_efficiency + cp.sum(v.p_b) / self.bs_efficiency
+        drawn = cp.sum(v.ms_watts) / self.ms_efficiency + v.bs_watts / self.bs_efficiency
         return (v.uplink_rate + v.downlink_rate) / (self.circuit_watts + drawn)
 
 

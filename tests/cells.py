@@ -104,7 +104,11 @@ def every_slot(cell):
             x = shared if senders[0] == senders[1] else apart
             first, second, c = np.mgrid[: x.shape[1], : shared.shape[1], 1:2:5j].reshape(3, -1)
             p_m = x[:, first.astype(int)] * budgets[senders, None]
-            p_b = shared[:, second.astype(int)] * cell.links[0].bs_budget * (receivers[:, None] >= 0)
-            notches = [c if senders[0] == senders[1] else 1.0 + (n != senders[0]) for n in range(count)]
+            p_b = (
+                shared[:, second.astype(int)] * cell.links[0].bs_budget * (receivers[:, None] >= 0)
+            )
+            notches = [
+                c if senders[0] == senders[1] else 1.0 + (n != senders[0]) for n in range(count)
+            ]
             watts = [p_m[senders == n].sum(axis=0) for n in range(count)] + [p_b.sum(axis=0)]
             yield true_rates(cell, senders, receivers, p_m, p_b, notches), np.array(watts)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +12,7 @@ from fdopt.algorithms.cell.polish import opening_of, polish
 from fdopt.algorithms.cell.pricing import lines_under_si
 from fdopt.algorithms.cell.search import Search
 from fdopt.algorithms.proof.effort import Effort
+from fdopt.errors import InputError
 from fdopt.model.allocation import Stats
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import Cell, flow_weights
@@ -67,7 +69,9 @@ def cell_maximum_rate(
     status = "optimal" if is_proven else "time_limit" if search.is_late else "node_limit"
     stats = Stats(seconds=effort.seconds, nodes=search.nodes)
     result = allocate(normalised, slot, table, "global", status, stats=stats)
-    return replace(result, upper_bound=max(float(search.bound * table.max()), result.objective_value))
+    return replace(
+        result, upper_bound=max(float(search.bound * table.max()), result.objective_value)
+    )
 
 
 def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
@@ -89,9 +93,11 @@ def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
 
 
 def certify_slot(
-    cell: Cell, allocation: CellAllocation, gap: float, time_limit: float | None
-) -> CellAllocation:
+    cell: Any, allocation: Any, gap: float, time_limit: float | None, has_terms: bool
+) -> Any:
     """The same slot on this cell, with a bound under its own weights."""
+    if has_terms:
+        raise InputError("One slot of a cell takes weights, not terms. For terms, use schedule.")
     normalised = NormalisedCell.of(cell)
     slot = slot_of(normalised, "allocation", allocation)
     own = allocate(normalised, slot, allocation.weights, "given", "evaluated")

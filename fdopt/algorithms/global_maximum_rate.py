@@ -1,19 +1,21 @@
 """The global optimum, with a proof. Only a problem with terms loads cvxpy."""
 
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from fdopt.algorithms.paper.grid import Grid
+from fdopt.algorithms.proof.effort import Effort
 from fdopt.algorithms.proof.plain.search import PlainSearch
 from fdopt.algorithms.proof.pricing import Pricer
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation, Stats
 from fdopt.model.band import middle
+from fdopt.model.cell.allocation import CellAllocation
+from fdopt.model.cell.cell import Cell
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised, Point
 from fdopt.model.profiles import FlatSI
@@ -24,9 +26,10 @@ if TYPE_CHECKING:
     from fdopt.algorithms.local.stepper import Stepper
     from fdopt.convex.terms.reading import Constraints, Objective
 
-MIN_GAP = 1e-8
 MAX_NODES, MAX_NODES_WITH_TERMS = 20_000, 1_000
 EVEN = (1, 1)
+
+Judged = TypeVar("Judged", Allocation, CellAllocation)
 
 
 def global_maximum_rate(
@@ -74,7 +77,7 @@ def global_maximum_rate(
         InfeasibleError: No allocation was found. The message says whether none can exist.
     """
     normalised = Normalised.of(link)
-    effort = _Effort.of(gap, absolute_gap, time_limit)
+    effort = Effort.of(gap, absolute_gap, time_limit)
     weight = checks.weights(weights)
     if weights is not EVEN and objective is not None:
         raise InputError("weights and objective each say what to maximise. Give only one.")
@@ -97,19 +100,20 @@ def global_maximum_rate(
 
 
 def certify(
-    link: Link,
-    allocation: Allocation,
+    link: Link | Cell,
+    allocation: Judged,
     *,
     gap: float = 1e-3,
     time_limit: float | None = None,
     constraints: "Constraints" = (),
     objective: "Objective | None" = None,
-) -> Allocation:
+) -> Judged:
     """How far an allocation can be from the best.
 
     Args:
-        link: The link on which to judge it.
-        allocation: Any result, or your own powers from `evaluate`.
+        link: The link, or the cell, on which to judge it.
+        allocation: Any result, or your own from `evaluate` or `evaluate_cell`. A cell's is judged
+            under its own `weights`, and takes no terms.
         gap: How tightly to bound the optimum, as for `global_maximum_rate`.
         time_limit: As for `global_maximum_rate`.
         constraints: Those that the allocation and its rivals must meet. Any that it was found
@@ -123,6 +127,10 @@ def certify(
     Raises:
         InputError: The allocation breaks a budget or a constraint.
     """
+    if isinstance(allocation, CellAllocation) or isinstance(link, Cell):
+        from fdopt.algorithms.cell_maximum_rate import certify_slot
+
+        return certify_slot(link, allocation, gap, time_limit, _has_terms(constraints, objective))
     checks.instance("allocation", allocation, Allocation)
     own = evaluate(link, allocation.p_m, allocation.p_b, allocation.c)
     terms: dict[str, Any] = {}
@@ -142,34 +150,6 @@ def certify(
     )
 
 
-@dataclass(frozen=True)
-class _Effort:
-    gap: float
-    absolute_gap: float
-    started: float
-    deadline: float
-
-    @classmethod
-    def of(cls, gap: float, absolute_gap: float, time_limit: float | None) -> "_Effort":
-        started, gap = time.perf_counter(), checks.number("gap", gap, "positive")
-        if gap < MIN_GAP:
-            raise InputError(
-                f"gap is {gap:g}, finer than rounding allows. Ask for {MIN_GAP:g} or more."
-            )
-        seconds = np.inf
-        if time_limit is not None:
-            seconds = checks.number("time_limit", time_limit, "non-negative")
-        absolute_gap = checks.number("absolute_gap", absolute_gap, "non-negative")
-        return cls(gap, absolute_gap, started, started + seconds)
-
-    def max_nodes(self, without_deadline: int) -> float:
-        return without_deadline if self.deadline == np.inf else np.inf
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.started
-
-
 def _has_terms(constraints: Any, objective: Any) -> bool:
     is_empty = constraints is None or (hasattr(constraints, "__len__") and not len(constraints))
     return objective is not None or not is_empty
@@ -187,7 +167,7 @@ def _plain(
     grid: Grid,
     weights: np.ndarray,
     start: Point | None,
-    effort: _Effort,
+    effort: Effort,
     advance: Callable[[int], object],
 ) -> Allocation:
     if grid.first < grid.last and isinstance(link.link.ms_si, FlatSI):
@@ -238,7 +218,7 @@ def _with_terms(
     stepper: "Stepper",
     constraints: dict[str, Any],
     start: Point | None,
-    effort: _Effort,
+    effort: Effort,
     advance: Callable[[int], object],
 ) -> Allocation:
     from fdopt.algorithms.local import report

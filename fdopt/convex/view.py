@@ -59,6 +59,16 @@ class View:
         return cp.hstack([self.uplink_rate, self.downlink_rate])
 
     @cached_property
+    def ms_watts(self) -> cp.Expression:
+        """The sum of `p_m`."""
+        return cp.sum(self.p_m)
+
+    @cached_property
+    def bs_watts(self) -> cp.Expression:
+        """The sum of `p_b`."""
+        return cp.sum(self.p_b)
+
+    @cached_property
     def watts(self) -> cp.Expression:
         """The power of both stations on all channels together."""
         return cp.sum(self.p_m + self.p_b)

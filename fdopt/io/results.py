@@ -9,6 +9,7 @@ from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.result import CellResult
+from fdopt.model.cell.schedule import Schedule
 
 
 def save_result(result: Allocation | CellResult, path: files.PathLike) -> None:
@@ -22,7 +23,7 @@ def load_result(path: files.PathLike) -> Any:
     """Read what `save_result` or `fdopt solve --json` wrote.
 
     Returns:
-        An `Allocation` or a `CellAllocation`, or a list if the file is from `--method all`.
+        An `Allocation`, a `CellAllocation` or a `Schedule`, or a list if the file is from `--method all`.
     """
     path = files.as_path(path)
     try:
@@ -43,7 +44,7 @@ def _restored(stored: Any) -> Allocation | CellResult:
     """A link's result names no kind."""
     if not isinstance(stored, dict) or "kind" not in stored:
         return Allocation.from_dict(stored)
-    kinds = {kind._kind: kind for kind in (CellAllocation,)}
+    kinds = {kind._kind: kind for kind in (CellAllocation, Schedule)}
     return kinds[checks.choice("kind of result", stored["kind"], kinds)].from_dict(stored)
 
 

@@ -45,6 +45,11 @@ class ConstraintReport:
     binding: bool
     price: float | None
 
+    @property
+    def _standing(self) -> str:
+        price = "" if self.price is None else f", price {self.price:.4g}"
+        return f"binds{price}" if self.binding else f"slack {self.slack:.4g}"
+
 
 @dataclass(frozen=True)
 class Stats:
@@ -245,7 +250,7 @@ class Allocation(summary.Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Every field and the derived rates as plain JSON values, with a `format_version`."""
         derived = {name: getattr(self, name) for name in _DERIVED}
-        return _plain({"format_version": FORMAT_VERSION, **derived, **asdict(self)})
+        return plain({"format_version": FORMAT_VERSION, **derived, **asdict(self)})
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Allocation":
@@ -279,10 +284,7 @@ class Allocation(summary.Summarised):
     def _lines(self) -> summary.Lines:
         solver = f" on {self.stats.solver}" if self.stats.solver else ""
         yield "method", f"{self.method}{solver}, {self.status}"
-        speed = (
-            "" if self.bits_per_second is None else f" ({self.bits_per_second / 1e6:.4g} Mbit/s)"
-        )
-        yield "sum rate", f"{self.rate:.3f} b/s/Hz{speed}"
+        yield "sum rate", summary.rate(self.rate, self.bits_per_second)
         gain, rival, is_fair = *self._gain, self.constrained_extension is not None
         up, down = self._tdd_rates
         yield "uplink", f"{self.uplink_rate:.3f} b/s/Hz (TDD {up:.3f})"
@@ -303,8 +305,7 @@ class Allocation(summary.Summarised):
         if self.capped_channels:
             yield "conditions", f"bind on channels {summary.ranges(self.capped_channels)}"
         for name, report in self.constraints.items():
-            price = "" if report.price is None else f", price {report.price:.4g}"
-            yield name, f"binds{price}" if report.binding else f"slack {report.slack:.4g}"
+            yield name, report._standing
         if self.stats.skipped_c:
             yield "skipped", f"{len(self.stats.skipped_c)} values of c, where every solver failed"
 
@@ -330,11 +331,11 @@ def _from_version_1(old: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -14,7 +14,8 @@ from fdopt.kernels.bound import log_midpoint
 from fdopt.model.cell.normalised import NOBODY, Slot
 
 
-FD,FN=0.3,0.3
+FD, FN = 0.3, 0.3
+
 
 class Cut(NamedTuple):
     """Two domains that cover one, and in neither of which its mix can stand."""

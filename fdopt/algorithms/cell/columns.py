@@ -18,7 +18,9 @@ Columns = NDArray[Any]
 
 def make(k: Any, users: Any, powers: Any, c: Any, s: Any) -> Columns:
     columns = np.empty(len(k), COLUMN)
-    for name, values in zip(("k", "users", "powers", "c", "s"), (k, users, powers, c, s), strict=True):
+    for name, values in zip(
+        ("k", "users", "powers", "c", "s"), (k, users, powers, c, s), strict=True
+    ):
         columns[name] = values
     return columns
 

@@ -18,7 +18,7 @@ def paired(goal: Goal, allowed: Mask) -> Slot:
     """The strongest channels choose first. A half-duplex handset keeps its first direction, and
     a full-duplex one puts its notch on the first channel that it uses both ways."""
     cell, slot, size = goal.cell, goal.cell.silence(), goal.cell.num_handsets + 1
-    allowed, everyone = allowed.copy(), np.r_[:size - 1, NOBODY]
+    allowed, everyone = allowed.copy(), np.r_[: size - 1, NOBODY]
     allowed[:, NOBODY] = True
     users = np.array(np.meshgrid(everyone, everyone, indexing="ij"))
     powers = (users != NOBODY).astype(float)

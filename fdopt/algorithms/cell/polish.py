@@ -37,7 +37,9 @@ def polish(goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = 1e-
         if value - before <= least_gain * abs(value):
             break
         for _ in range(0 if allowed is None else 3):
-            if not reassign(setting, Rules(allowed, goal.half, goal.two_way), users, powers, prices):
+            if not reassign(
+                setting, Rules(allowed, goal.half, goal.two_way), users, powers, prices
+            ):
                 break
         slot = Slot(users, powers, c)
         for n in set(users[0, slot.looped]):

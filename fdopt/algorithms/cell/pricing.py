@@ -70,7 +70,8 @@ def price(
     for mode, (columns, profits) in (loops | pricing.loops(list(better.items()))).items():
         tolls = mix.notch_tolls[mode][columns["k"]] if mode in mix.notch_tolls else 0
         found.append(columns[profits > tolls + least])
-    return pricing.bound(most), np.concatenate(found)
+    # The margin for rounding is widened to a part of the tolerance too small to matter.
+    return pricing.bound(most) + 1e-3 * tolerance, np.concatenate(found)
 
 
 class Pricing:

@@ -12,13 +12,13 @@ import time
 from dataclasses import dataclass
 from itertools import product
 
-import highspy
 import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.proof.highs import new_solver, solves
 from fdopt.model.cell.normalised import Indices
 from fdopt.units import Array
 
@@ -47,7 +47,9 @@ class Mix:
     def worth_keeping(self) -> Columns:
         """The columns in use, and those that are nearest to it."""
         in_use, spare = self.shares > 0, 4 * self.prices.rents.size + 20
-        return self.columns[np.argsort(np.where(in_use, -np.inf, -self.margins))[: in_use.sum() + spare]]
+        return self.columns[
+            np.argsort(np.where(in_use, -np.inf, -self.margins))[: in_use.sum() + spare]
+        ]
 
     @property
     def used(self) -> tuple[Columns, Array]:
@@ -66,9 +68,7 @@ class Relaxation:
         self.mode_places: list[int] = []
         self.mode_rows = np.empty((0, count), int)  # −1 where there is none yet
 
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("presolve", "off")
+        self.highs = new_solver()
         # A half-duplex handset has its budget only for the time that it sends.
         upper = np.r_[np.ones(count), count * ~self.undecided, np.ones(size)]
         lower = np.r_[np.ones(count), np.full(2 * size + 1, -np.inf)]
@@ -92,16 +92,14 @@ class Relaxation:
         self.places = np.r_[self.places, first + np.arange(k.size)]
 
     def solve(self, deadline: float) -> Mix | None:
-        """None if the time runs out, or HiGHS fails twice."""
+        """None if the time runs out, or HiGHS fails."""
         for strategy in (PRIMAL_SIMPLEX, DUAL_SIMPLEX):
             self.highs.setOptionValue("simplex_strategy", strategy)
             # HiGHS's clock runs on from one solve to the next.
             limit = self.highs.getRunTime() + max(deadline - time.perf_counter(), 0)
             self.highs.setOptionValue("time_limit", limit)
-            self.highs.run()
-            if self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            if solves(self.highs):
                 return self._mix()
-            self.highs.clearSolver()
         return None
 
     def _mix(self) -> Mix:
@@ -137,7 +135,9 @@ class Relaxation:
         """The mode that each column needs of its sender and of its receiver, or −1."""
         directions = np.where(self.undecided, 2 * self.undecided.cumsum() - [[2], [1]], -1)
         modes, loops = directions[[0, 1], columns["users"]], col.is_loop(columns)
-        notches = zip(columns["users"][loops, 0].tolist(), columns["c"][loops].tolist(), strict=True)
+        notches = zip(
+            columns["users"][loops, 0].tolist(), columns["c"][loops].tolist(), strict=True
+        )
         modes[loops, 0] = [self._mode(*notch) for notch in notches]
         return modes
 

@@ -22,7 +22,10 @@ def notch_use(mix: Mix) -> dict[int, dict[float, float]]:
     columns, shares = mix.used
     loops, use = col.is_loop(columns), dict[int, dict[float, float]]()
     for n, c, share in zip(
-        columns["users"][loops, 0].tolist(), columns["c"][loops].tolist(), shares[loops], strict=True
+        columns["users"][loops, 0].tolist(),
+        columns["c"][loops].tolist(),
+        shares[loops],
+        strict=True,
     ):
         use.setdefault(n, {})[c] = use.get(n, {}).get(c, 0) + share
     return use
@@ -78,5 +81,8 @@ def rounded(goal: Goal, domain: Domain, mix: Mix) -> Slot:
             owed[*columns["users"][rivals].T] -= 1
         chosen.extend(rivals)
     columns = columns[chosen]
-    slot.users[:, columns["k"]], slot.powers[:, columns["k"]] = columns["users"].T, columns["powers"].T
+    slot.users[:, columns["k"]], slot.powers[:, columns["k"]] = (
+        columns["users"].T,
+        columns["powers"].T,
+    )
     return slot

@@ -17,6 +17,7 @@ from fdopt.algorithms.cell.pricing import Lines, price
 from fdopt.algorithms.cell.relaxation import Mix, Relaxation
 from fdopt.algorithms.cell.rounding import decided, rounded
 from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.model.cell.normalised import Slot
 from fdopt.units import Mask
 
 MAX_ROUNDS = 60  # of pricing, at one visit to a node
@@ -50,6 +51,7 @@ class Search:
     closed: float = -np.inf  # the highest bound of the closed ones
     visiting: float = -np.inf  # the bound of the one in hand
     nodes: int = 0
+    offered: list[Slot] = field(default_factory=list)  # every slot that it has polished
 
     def __post_init__(self) -> None:
         goal = self.goal
@@ -136,6 +138,7 @@ class Search:
 
     def _offer(self, node: Node, mix: Mix) -> None:
         polished = polish(self.goal, rounded(self.goal, node.domain, mix), node.opening)
+        self.offered.append(polished.slot)
         if polished.value > self.best.value:
             self.best = polished
 

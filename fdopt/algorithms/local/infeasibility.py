@@ -4,18 +4,16 @@ from dataclasses import replace
 
 from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
 from fdopt.algorithms.local.posed import Standing
-from fdopt.convex.terms.judge import is_at_limit
+from fdopt.convex.terms.judge import Verdict, is_at_limit
+from fdopt.convex.terms.reading import Terms
+from fdopt.convex.terms.trees import Values
 from fdopt.errors import InfeasibleError, SolverError
 
 
 def explain(climb: Climb, nearest: Standing, *, is_proven: bool) -> InfeasibleError:
     """`is_proven` says that a bound has ruled out every point, with the conditions lifted."""
-    terms, verdict = climb.posed.terms, nearest.verdict
-    missed = [name for name, term in terms.constraints.items() if term in verdict.violations]
-    demands = [f"meets {_listed(missed)}"] * bool(missed)
-    if terms.goal in verdict.violations or not missed:
-        demands.append("gives the objective a value")
-    demand, closest = " and ".join(demands), _how_near(climb, nearest, missed)
+    values, place = climb.posed.values(nearest.point, nearest.own), f"at c = {nearest.point.c:g}"
+    demand, closest = shortfall(climb.posed.terms, nearest.verdict, values, f"point, {place},")
 
     if is_proven:
         return InfeasibleError(
@@ -35,10 +33,10 @@ def explain(climb: Climb, nearest: Standing, *, is_proven: bool) -> InfeasibleEr
     )
 
 
-def misses(climb: Climb, standing: Standing) -> str:
+def misses(terms: Terms, verdict: Verdict) -> str:
     """Each constraint that the point breaks, and by how much."""
-    verdict, parts = standing.verdict, []
-    for name, term in climb.posed.terms.constraints.items():
+    parts = []
+    for name, term in terms.constraints.items():
         if term in verdict.violations:
             slack, part = verdict.slacks[name], verdict.violations[term]
             by = f"by {-slack:.4g} ({part:.2%})" if slack < 0 else "in its own variables' bounds"
@@ -46,14 +44,16 @@ def misses(climb: Climb, standing: Standing) -> str:
     return "; ".join(parts)
 
 
-def _how_near(climb: Climb, nearest: Standing, missed: list[str]) -> str:
-    if not missed:
-        return "The objective is outside the domain of one of its functions, such as a logarithm."
-    values = climb.posed.values(nearest.point, nearest.own)
-    constraints = climb.posed.terms.constraints.items()
+def shortfall(terms: Terms, verdict: Verdict, values: Values, nearest: str) -> tuple[str, str]:
+    """What could not be found, such as "meets 'video'", and a sentence on how near it came."""
+    constraints, valued = terms.constraints.items(), "gives the objective a value"
+    if not (missed := [name for name, term in constraints if term in verdict.violations]):
+        cause = "is outside the domain of one of its functions, such as a logarithm"
+        return valued, f"The objective {cause}."
+    demand = f"meets {_listed(missed)}" + f" and {valued}" * (terms.goal in verdict.violations)
     others = [n for n, term in constraints if n not in missed and is_at_limit(term, values)]
     held = f" It is held back by {_listed(others)}." if others else ""
-    return f"The nearest point, at c = {nearest.point.c:g}, misses {misses(climb, nearest)}.{held}"
+    return demand, f"The nearest {nearest} misses {misses(terms, verdict)}.{held}"
 
 
 def _feasible_when_lifted(climb: Climb, nearest: Standing) -> bool:

@@ -10,7 +10,8 @@ from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.infeasibility import misses
 from fdopt.algorithms.local.posed import Standing
 from fdopt.algorithms.local.stepper import Stepper
-from fdopt.convex.terms.reading import Constraint
+from fdopt.convex.terms.reading import Constraint, Goal
+from fdopt.convex.terms.trees import Values
 from fdopt.errors import InputError, ModelError, SolverError, warn
 from fdopt.model.allocation import Allocation
 from fdopt.model.normalised import Point
@@ -25,20 +26,14 @@ def fields(
     *,
     priced: bool,
 ) -> dict[str, Any]:
-    """What terms add to an `Allocation`. The terms' own variables get their values too."""
-    posed, stepper, goal = climb.posed, climb.stepper, climb.posed.terms.goal
-    if goal.denominator is not None and best.value < 0 and not goal.denominator.is_affine():
-        raise ModelError(
-            f"{goal.label} is negative, so it gains from a larger denominator, and that is not "
-            "concave. Make the denominator linear, or maximise a difference."
-        )
+    """What terms add to an `Allocation`."""
+    posed, stepper = climb.posed, climb.stepper
+    conclude(posed.terms.goal, best.value, best.own)
     if stepper.not_dpp:
         warn(
             f"{stepper.not_dpp[0]} is convex but not DPP, so every step is compiled afresh. The "
             "answer is the same, only slower."
         )
-    for symbol, value in best.own.items():
-        symbol.save_value(value)
     is_quiet = not constraints or stepper.solvers.on_trial
     return {
         "objective_value": best.value,
@@ -49,6 +44,17 @@ def fields(
         if is_quiet
         else constrained_tdd(posed.link.link, constraints, best.point.c),
     }
+
+
+def conclude(goal: Goal, value: float, own: Values) -> None:
+    """Give the terms' own variables their values, unless the answer means nothing."""
+    if goal.denominator is not None and value < 0 and not goal.denominator.is_affine():
+        raise ModelError(
+            f"{goal.label} is negative, so it gains from a larger denominator, and that is not "
+            "concave. Make the denominator linear, or maximise a difference."
+        )
+    for symbol, solved in own.items():
+        symbol.save_value(solved)
 
 
 def every_solver_failed(reason: object) -> SolverError:
@@ -74,7 +80,7 @@ def judged(
     posed, climb = stepper.posed, Climb(stepper, conditions=False)
     standing = as_start(stepper, start_point(posed.link, allocation, *posed.notches))
     assert standing
-    if missed := misses(climb, standing):
+    if missed := misses(posed.terms, standing.verdict):
         raise InputError(
             f"This allocation misses {missed}, so no bound under the constraints applies to it. "
             "Give one that meets them, such as maximum_rate's under the same constraints."

@@ -20,7 +20,6 @@ from fdopt.model.conditions import Caps
 from fdopt.model.normalised import Point
 
 RESCALINGS = 8  # in one step
-NEARLY = 1e-3  # a relative violation that is the solver's rounding, and not a wrong scale
 
 
 class Stepper:
@@ -118,15 +117,8 @@ class Stepper:
         answer: Standing,
     ) -> Standing | None:
         """Solve again with the limits that the answer just misses drawn in by a little more."""
-        values, rooms = self.posed.values(answer.point, answer.own), {}
-        for limit in program.rows:
-            if limit.term in answer.verdict.violations and not limit.row.is_equality:
-                excess = np.nan_to_num(trees.evaluate(limit.excess, values).real, nan=0)
-                if (miss := excess.max()) > 0:
-                    rooms[limit] = -(2 * miss + 1e-9) * (limit.has_constant | (excess > 0))
-        if not rooms or min(room.min() for room in rooms.values()) < -NEARLY:
+        if not program.draw_in(self.posed.values(answer.point, answer.own), answer.verdict):
             return None
-        program.move(rooms)
         try:
             mended = self.solve(compiled, free, start, caps, sure=False)
         except SolverError:

@@ -85,15 +85,19 @@ class Conic:
         weights = scipy.sparse.vstack([linear, *planes], format="csr")
         return weights @ self.matrix, weights @ self.offset
 
+    @cached_property
+    def one_sided(self) -> tuple[scipy.sparse.csr_array, Array]:
+        """The outline as G and h with G·v + h ≥ 0, in which an equality is two rows."""
+        (matrix, offset), count = self.outline, self.equalities
+        return scipy.sparse.vstack([matrix, -matrix[:count]], "csr"), np.r_[offset, -offset[:count]]
+
     def ranges(self, low: Array, high: Array) -> tuple[Array, Array] | None:
         """The limits on each entry of v that follow from these and the rows, one row at a time.
 
         None if they contradict each other by more than the judge would forgive.
         """
-        matrix, offset = self.outline
-        rows = scipy.sparse.vstack([matrix, -matrix[: self.equalities]], format="coo")
+        rows, offset = self.one_sided[0].tocoo(copy=True), self.one_sided[1]
         rows.eliminate_zeros()
-        offset = np.r_[offset, -offset[: self.equalities]]
         low, high = low.copy(), high.copy()
         for _ in range(12):
             before = np.r_[low, high]

@@ -9,12 +9,16 @@ import numpy as np
 from fdopt.convex.scaled.conic import Conic
 from fdopt.convex.scaled.limits import Limit, Scaled
 from fdopt.convex.solvers import Compiled
+from fdopt.convex.terms import trees
+from fdopt.convex.terms.judge import Verdict
 from fdopt.convex.terms.reading import Term, blaming
 from fdopt.convex.terms.rows import Source
+from fdopt.convex.terms.trees import Values
 from fdopt.units import Array
 
 # A domain holds with no tolerance, so solvers aim this far inside it.
 MARGIN = 1e-7
+NEARLY = 1e-3  # a relative violation that is the solver's rounding, and not a wrong scale
 
 
 class Program:
@@ -50,6 +54,7 @@ class Program:
             for limit, excess in self.excesses.items()
         }
         self._ratio = cp.Parameter(name="ratio")
+        self.ratio = 0.0  # as last aimed
         self._approaches: dict[int, Compiled] = {}
         self.move({})
 
@@ -59,12 +64,25 @@ class Program:
             margin = MARGIN * limit.has_constant * (limit.row.source is Source.DOMAIN)
             room.save_value(np.broadcast_to(rooms.get(limit, 0.0) - margin, room.shape))
 
+    def draw_in(self, values: Values, verdict: Verdict) -> bool:
+        """Tighten the limits that a point just misses. False if it misses none, or by far."""
+        rooms = {}
+        for limit in self.rows:
+            if limit.term in verdict.violations and not limit.row.is_equality:
+                excess = np.nan_to_num(trees.evaluate(limit.excess, values).real, nan=0)
+                if (miss := excess.max()) > 0:
+                    rooms[limit] = -(2 * miss + 1e-9) * (limit.has_constant | (excess > 0))
+        if not rooms or min(room.min() for room in rooms.values()) < -NEARLY:
+            return False
+        self.move(rooms)
+        return True
+
     def aim(self, value: float) -> None:
         """For a ratio N/P, the step is Dinkelbach's: it maximises N − value·P."""
         if len(self._parts) == 2:
             least = -np.inf if self._parts[1].is_affine() else 0.0
-            ratio = max(value, least) if np.isfinite(value) else 0.0
-            self._ratio.save_value(np.asarray(ratio / self.scaled.size))
+            self.ratio = max(value, least) if np.isfinite(value) else 0.0
+            self._ratio.save_value(np.asarray(self.ratio / self.scaled.size))
 
     @cached_property
     def statement(self) -> tuple[cp.Expression, list[cp.Constraint]]:

@@ -118,7 +118,9 @@ class CellAllocation(CellResult):
         counts = {mode: np.sum(modes == mode) for mode in reversed(MODES)}
         yield "channels", ", ".join(f"{count} {mode}" for mode, count in counts.items() if count)
         for n, name in enumerate(self.names):
-            sides = zip(("up", "down"), rates[n], (self.uplink_user, self.downlink_user), strict=True)
+            sides = zip(
+                ("up", "down"), rates[n], (self.uplink_user, self.downlink_user), strict=True
+            )
             parts = [
                 f"{rate:.3f} {side} on {summary.ranges(tuple(np.flatnonzero(held == n) + 1), 4)}"
                 for side, rate, held in sides

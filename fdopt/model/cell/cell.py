@@ -194,7 +194,11 @@ def _cross_gain(cross_gain: ArrayLike, links: dict[str, Link]) -> Array:
     names, noise = list(links), np.array([link.ms_noise for link in links.values()])
     for (sender, link), row in zip(links.items(), gains, strict=True):
         # Only a sender's extremes can be wrong, so only they need a name.
-        for j in {row.min(axis=1).argmin(), row.max(axis=1).argmax(), (row / noise).max(1).argmax()}:
+        for j in {
+            row.min(axis=1).argmin(),
+            row.max(axis=1).argmax(),
+            (row / noise).max(1).argmax(),
+        }:
             name = f"cross_gain from handset {sender!r} to {names[j]!r}"
             check_plausible(name, checks.linear(name, row[j]), link.ms_budget, noise[j])
     return gains

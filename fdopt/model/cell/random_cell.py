@@ -83,7 +83,9 @@ def random_cell(
     ground = np.r_[np.hypot(*positions.T), apart]
     heights = np.repeat([place.bs_height_m, HANDSET_HEIGHT_M], [size, apart.size])
     loss_db = place.draw_loss_db(ground, heights, band.center_hz / 1e9, rng)
-    gains = db_to_linear(-loss_db)[:, None] * rayleigh(band, fading, delay_spread_s, rng, ground.size)
+    gains = db_to_linear(-loss_db)[:, None] * rayleigh(
+        band, fading, delay_spread_s, rng, ground.size
+    )
     cross_gain = np.zeros((size, size, band.num_channels))
     cross_gain[first, second] = cross_gain[second, first] = gains[size:]
 

@@ -54,7 +54,9 @@ def slot_of(cell: NormalisedCell, name: str, given: CellAllocation) -> Slot:
     return checked_slot(cell, given.uplink_user, given.downlink_user, given.p_m, given.p_b, given.c)
 
 
-def checked_slot(cell: NormalisedCell, senders: Any, receivers: Any, p_m: Any, p_b: Any, c: Any) -> Slot:
+def checked_slot(
+    cell: NormalisedCell, senders: Any, receivers: Any, p_m: Any, p_b: Any, c: Any
+) -> Slot:
     size, count = cell.num_handsets, cell.num_channels
     named = {"uplink_user": senders, "downlink_user": receivers}
     users = np.array([allocation.users(*item, size, count) for item in named.items()])
@@ -85,7 +87,9 @@ def checked_slot(cell: NormalisedCell, senders: Any, receivers: Any, p_m: Any, p
 
 def _notches(cell: Cell, c: ArrayLike) -> Array:
     given = checks.array("c", c)
-    notches = checks.shaped("c", given if given.ndim else [given] * len(cell.names), (len(cell.names),))
+    notches = checks.shaped(
+        "c", given if given.ndim else [given] * len(cell.names), (len(cell.names),)
+    )
     for name, notch in zip(cell.names, notches, strict=True):
         try:
             checks.notch(notch, cell.num_channels)
@@ -103,7 +107,11 @@ def _check_duplex(cell: Cell, slot: Slot) -> None:
                 f"channel {down[0]}. Give it one direction in a slot."
             )
         if (duplex == "uplink" and down.size) or (duplex == "downlink" and up.size):
-            does = f"receives on channel {down[0]}" if duplex == "uplink" else f"sends on channel {up[0]}"
+            does = (
+                f"receives on channel {down[0]}"
+                if duplex == "uplink"
+                else f"sends on channel {up[0]}"
+            )
             raise InputError(f"Handset {name!r} has only the {duplex}, but {does}. Take it off.")
 
     up, down = (np.flatnonzero(users != NOBODY) + 1 for users in slot.users)

@@ -6,17 +6,11 @@ from typing import Any, ClassVar, Self
 
 from fdopt.errors import InputError
 from fdopt.model import checks, summary
-from fdopt.model.allocation import Stats, _plain as plain
+from fdopt.model.allocation import Stats, plain, relative_gap
 from fdopt.model.band import Band
 from fdopt.units import Array
 
 FORMAT_VERSION = 1
-
-
-def relative_gap(value: float, bound: float | None) -> float | None:
-    if bound is None:
-        return None
-    return bound / value - 1 if value else float(bound > 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

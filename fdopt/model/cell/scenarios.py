@@ -38,7 +38,9 @@ class Scenario(ABC):
         clear = self._in_sight_db(ground, direct, height, ghz)
         return np.where(in_sight, clear, np.maximum(clear, self._out_of_sight_db(direct, ghz)))
 
-    def draw_loss_db(self, ground: Array, height: Any, ghz: float, rng: np.random.Generator) -> Array:
+    def draw_loss_db(
+        self, ground: Array, height: Any, ghz: float, rng: np.random.Generator
+    ) -> Array:
         """Path loss with shadowing, each path in or out of sight by its own chance."""
         in_sight = rng.random(ground.shape) < self.chance_of_sight(ground)
         shadowing = rng.normal(size=ground.shape) * np.where(in_sight, *self.shadowing_db)

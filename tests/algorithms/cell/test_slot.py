@@ -31,7 +31,9 @@ def test_the_reference_slots_are_reached_and_bounded(row):
 
     greedy = fdopt.greedy_pairing(cell, weights=row["weights"])
     assert_sound(cell, greedy)
-    assert greedy.upper_bound is None and greedy.objective_value <= best.objective_value * (1 + 1e-9)
+    assert greedy.upper_bound is None and greedy.objective_value <= best.objective_value * (
+        1 + 1e-9
+    )
     slot = [known[key] for key in ("uplink_user", "downlink_user", "p_m", "p_b", "c")]
     given = fdopt.evaluate_cell(cell, *slot, weights=row["weights"])
     assert given.objective_value == pytest.approx(known["value"], rel=1e-6)

@@ -19,7 +19,9 @@ def table_loss_db(scenario, ground, height, ghz, in_sight):
         knee = 4 * (height - 1) * 0.5 * ghz * 1e9 / 3e8
         clear = 32.4 + 21 * log10(d) + 20 * log10(ghz)
         if ground > knee:
-            clear = 32.4 + 40 * log10(d) + 20 * log10(ghz) - 9.5 * log10(knee**2 + (height - 1.5) ** 2)
+            clear = (
+                32.4 + 40 * log10(d) + 20 * log10(ghz) - 9.5 * log10(knee**2 + (height - 1.5) ** 2)
+            )
         blocked = 22.4 + 35.3 * log10(d) + 21.3 * log10(ghz)
     return clear if in_sight else max(clear, blocked)
 
@@ -34,7 +36,9 @@ def test_path_loss_follows_the_table(scenario, height, in_sight):
 
 def test_the_chance_of_line_of_sight_follows_the_table():
     indoor = SCENARIOS["indoor"].chance_of_sight(np.array([0, 5, 20, 49, 100]))
-    assert indoor == pytest.approx([1, 1, exp(-15 / 70.8), exp(-44 / 70.8), 0.54 * exp(-51 / 211.7)])
+    assert indoor == pytest.approx(
+        [1, 1, exp(-15 / 70.8), exp(-44 / 70.8), 0.54 * exp(-51 / 211.7)]
+    )
     street = SCENARIOS["street"].chance_of_sight(np.array([0, 18, 72]))
     assert street == pytest.approx([1, 1, 0.25 + 0.75 * exp(-2)])
 

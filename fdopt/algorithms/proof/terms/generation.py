@@ -9,7 +9,8 @@ import numpy as np
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import Mix, Priced, Pricer
 from fdopt.algorithms.proof.search import Node
-from fdopt.algorithms.proof.terms.master import Master, Solution, new_solver
+from fdopt.algorithms.proof.highs import new_solver
+from fdopt.algorithms.proof.terms.master import Master, Solution
 from fdopt.algorithms.proof.terms.multipliers import Multipliers
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.relaxation import Form, Relaxation

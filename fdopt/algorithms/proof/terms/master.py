@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.highs import solves
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.relaxation import Form
 from fdopt.convex.scaled.cones import Indices
@@ -33,16 +34,6 @@ class Solution:
     duals: Array
     floors: Array
     weights: Array
-
-
-def new_solver() -> highspy.Highs:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    for name, value in ("presolve", "off"), ("solver", "simplex"), ("parallel", "off"):
-        highs.setOptionValue(name, value)
-    for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-        highs.setOptionValue(name, 1e-9)
-    return highs
 
 
 class Master:
@@ -163,12 +154,7 @@ class Master:
         if not np.array_equal(costs, self._costs):
             highs.changeColsCost(costs.size, np.r_[0, self._levels].astype(np.int32), costs)
             self._costs = costs
-        for _ in range(2):
-            highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                break
-            highs.clearSolver()
-        else:
+        if not solves(highs):
             return None
         solved, shape = highs.getSolution(), (len(self._ends), self._link.size)
         weights, duals = np.array(solved.col_value), np.array(solved.row_dual)

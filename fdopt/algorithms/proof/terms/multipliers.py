@@ -12,12 +12,29 @@ import numpy as np
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import ROUNDING, Pricer
 from fdopt.algorithms.proof.terms.master import Master
+from fdopt.algorithms.proof.terms.planes import Rows
+from fdopt.convex.scaled.cones import Indices
 from fdopt.model.normalised import Normalised
 from fdopt.units import Array
 
 # A column with no range must have no weight left. Up to the first number, that weight is taken as
 # rounding, and is charged as if the column reached the second. Columns are scaled to about 1.
 UNBALANCED, REACH = 1e-8, 1e4
+
+
+def at_most(
+    rows: Rows, duals: Array, slopes: Array, columns: Indices, low: Array, high: Array
+) -> float:
+    """y·h, plus the most that these columns add at their `slopes`, plus a margin for rounding."""
+    (matrix, offset), left = rows, slopes[columns]
+    far = np.where(left > 0, high[columns], low[columns])
+    is_rounding = np.isinf(far) & (np.abs(left) <= UNBALANCED * max(1, duals.max(initial=0)))
+    added = left * np.where(is_rounding, np.sign(left) * REACH, far)
+    reach = np.maximum(-low, high)
+    reach[columns] = np.minimum(reach[columns], REACH)
+    margin = ROUNDING * (duals @ np.abs(offset) + np.abs(added).sum())
+    margin += 1e-15 * (duals @ abs(matrix)) @ reach
+    return float(duals @ offset + added.sum() + margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +55,11 @@ class Multipliers:
     def of(
         cls, link: Normalised, master: Master, duals: Array, gains: Array, ratio: float
     ) -> "Multipliers":
-        form, (matrix, offset) = master.form, master.rows
-        slopes = duals @ matrix
+        form, slopes = master.form, duals @ master.rows[0]
         slopes[form.levels] += gains
-        left = slopes[form.others]
-        far = np.where(left > 0, form.high[form.others], form.low[form.others])
-        is_rounding = np.isinf(far) & (np.abs(left) <= UNBALANCED * max(1, duals.max(initial=0)))
-        others = left * np.where(is_rounding, np.sign(left) * REACH, far)
-        reach = np.minimum(np.maximum(-form.low, form.high), REACH)
-        reach[form.places] = form.high[form.places]
-        margin = ROUNDING * (duals @ np.abs(offset) + np.abs(others).sum())
-        margin += 1e-15 * (duals @ abs(matrix)) @ reach
         per_channel = slopes[form.places] / form.units
         pricer = Pricer(link, np.maximum(per_channel[2:], 0))  # rates are never negative
-        constant = float(duals @ offset + others.sum() + margin)
+        constant = at_most(master.rows, duals, slopes, form.others, form.low, form.high)
         return cls(constant, float(slopes[form.notch]), pricer, -per_channel[:2], ratio)
 
     def bound(

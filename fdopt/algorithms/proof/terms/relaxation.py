@@ -53,9 +53,7 @@ class Form:
     @cached_property
     def rows(self) -> tuple[scipy.sparse.csr_array, Array]:
         """G and h, with G·v + h ≥ 0. Limits on one power are left to the box."""
-        (matrix, offset), count = self.conic.outline, self.conic.equalities
-        matrix = scipy.sparse.vstack([matrix, -matrix[:count]], format="csr")
-        offset = np.r_[offset, -offset[:count]]
+        matrix, offset = self.conic.one_sided
         entries = np.diff(matrix.indptr)
         on_powers = np.diff(matrix[:, self.places[:2].ravel()].indptr)
         kept = np.flatnonzero(((entries != 1) | (on_powers != 1)) & (offset < 1e15))

@@ -12,6 +12,7 @@ from fdopt.algorithms.proof.search import Node, Search
 from fdopt.algorithms.proof.terms.generation import Generator
 from fdopt.algorithms.proof.terms.incumbent import TermIncumbent, roundings
 from fdopt.algorithms.proof.terms.relaxation import Relaxation
+from fdopt.convex.terms.reading import Term
 from fdopt.errors import ModelError
 from fdopt.model.tdd import water_fill
 from fdopt.units import Array
@@ -115,6 +116,10 @@ def least_denominator(stepper: Stepper, relaxation: Relaxation) -> float:
         search.plant()
         search.run(np.inf, max_nodes=40, advance=lambda count: None)
         least = max(least, min(-search.bound, size))
+    return checked_denominator(goal, least)
+
+
+def checked_denominator(goal: Term, least: float) -> float:
     if not least > 0:
         raise ModelError(
             f"{goal.label} has a denominator that can reach zero, where the ratio has no value. "

@@ -1,0 +1,1 @@
+"""Sharing time among slots, under users' terms. docs/schedules.md derives the bound."""

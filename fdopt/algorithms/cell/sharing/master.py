@@ -1,0 +1,142 @@
+"""The best shares of time for the slots at hand, and the slopes that say which slot to add."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+
+from fdopt.convex.cell_view import CellView, by_symbol
+from fdopt.convex.scaled import own
+from fdopt.convex.scaled.limits import Scaled
+from fdopt.convex.scaled.program import Program
+from fdopt.convex.scaled.ruler import Ruler
+from fdopt.convex.solvers import Compiled, Solvers
+from fdopt.convex.terms import trees
+from fdopt.convex.terms.judge import Verdict, judge
+from fdopt.convex.terms.reading import Terms, expressions_of
+from fdopt.convex.terms.trees import Values
+from fdopt.errors import ModelError, SolverError
+from fdopt.model.cell.normalised import Indices
+from fdopt.units import Array
+
+SNAPS = (1e-6, 1e-8, 0.0, 1e-4)  # shares under one of these are the solver's dust
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Shares of the pool's `slots`, with the judge's word on them, and the program's prices.
+
+    Attributes:
+        means: The slots' mean yield.
+        values: Those means by the view's symbols, and the terms' own variables.
+        slopes: What each entry of a yield is worth to the program.
+        attained: The program's objective: the user's, N − ratio·P, or minus the violations.
+        ratio: That ratio, or 0. None if the program sought only to meet the terms.
+    """
+
+    slots: Indices
+    shares: Array
+    means: Array
+    values: Values
+    verdict: Verdict
+    slopes: Array
+    attained: float
+    ratio: float | None
+
+    @property
+    def value(self) -> float:
+        return self.verdict.value if self.verdict.is_feasible else -np.inf
+
+
+class Master:
+    """Compiled once, for up to `capacity` slots, with means of about `units`."""
+
+    def __init__(self, terms: Terms, solvers: Solvers, units: Array, own_units: Values) -> None:
+        self.terms, self.solvers, self.units, view = terms, solvers, units, terms.view
+        self.capacity = 3 * units.size + 12
+        self._shares, means = cp.Variable(self.capacity, nonneg=True), cp.Variable(units.size)
+        self._yields = cp.Parameter((units.size, self.capacity))
+        self._mixing = means == self._yields @ self._shares
+
+        sizes = by_symbol(view, units) | own_units
+        typical = {symbol: own.typical(symbol, unit) for symbol, unit in own_units.items()}
+        uneven = 0.5 + np.arange(units.size) * 0.618 % 0.5
+        samples = [by_symbol(view, part * units) | typical for part in (1, uneven)]
+        self.scaled = Scaled(terms, Ruler(samples, sizes))
+        self._own = {symbol: own.stand_in(symbol, unit)[1] for symbol, unit in own_units.items()}
+        stand_ins = symbols_of(view, units, means) | self._own
+        given = [self._mixing, cp.sum(self._shares) == 1]
+        self.program = Program(self.scaled, lambda x: trees.substituted(x, stand_ins), given)
+
+        expressions = [x for term in terms.each for x in expressions_of(term)]
+        self._is_read = np.concatenate(
+            [
+                np.full(symbol.size, any(trees.reads(x, symbol) for x in expressions))
+                for symbol in by_symbol(view, units)
+            ]
+        )
+
+    def offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
+        """Aim the program, and return which slot has each place. Spare places repeat slots."""
+        places = np.arange(self.capacity) % slots.size
+        self._yields.save_value((yields[slots[places]] / self.units).T)
+        self.program.aim(ratio)
+        return places
+
+    def ascend(self, yields: Array, slots: Indices, ratio: float) -> Mixture | None:
+        """The best mixture of these slots. None if the solvers find that none meets the terms."""
+        try:
+            mixture = self._solve(self.program.ascent, yields, slots, ratio)
+            if mixture and self.program.draw_in(mixture.values, mixture.verdict):
+                return self._solve(self.program.ascent, yields, slots, ratio) or mixture
+            return mixture
+        finally:
+            self.program.move({})
+
+    def approach(self, yields: Array, slots: Indices) -> Mixture:
+        """The mixture that comes nearest to meeting the terms, or at least their domains."""
+        deepest = max((limit.row.depth for limit in self.program.rows), default=0)
+        for depth in range(deepest, -1, -1):
+            try:
+                if mixture := self._solve(self.program.approach(depth), yields, slots, None):
+                    return mixture
+            except SolverError:
+                if not depth:
+                    raise
+        raise SolverError("infeasible, though every limit may be missed")
+
+    def _solve(
+        self, compiled: Compiled, yields: Array, slots: Indices, ratio: float | None
+    ) -> Mixture | None:
+        places = self.offer(yields, slots, ratio or 0.0)
+        status = self.solvers.solve(compiled)
+        if status == cp.UNBOUNDED:
+            raise ModelError(f"{self.terms.goal.label} is unbounded. Constrain its own variables.")
+        if status != cp.OPTIMAL:
+            return None
+
+        size = 1.0 if ratio is None else self.scaled.sizes[0]
+        duals = self._mixing.dual_value * self._is_read
+        duals[np.abs(duals) < 1e-9] = 0
+        slopes, num_rates = size * duals / self.units, self.terms.view.user_rates.size
+        slopes[:num_rates] = slopes[:num_rates].clip(0)
+        prices = slopes, size * float(compiled.objective.value), ratio and self.program.ratio
+
+        solved, judged = np.bincount(places, self._shares.value), []
+        for snap in SNAPS:
+            kept = np.flatnonzero(solved > snap)
+            shares = solved[kept] / solved[kept].sum()
+            means = shares @ yields[slots[kept]]
+            values = by_symbol(self.terms.view, means)
+            values |= own.solved(self._own, self.scaled.ruler.units, snap)
+            verdict = judge(self.terms, values)
+            judged.append(Mixture(slots[kept], shares, means, values, verdict, *prices))
+            if verdict.is_feasible:
+                return judged[-1]
+        return judged[SNAPS.index(0)]
+
+
+def symbols_of(view: CellView, units: Array, means: cp.Expression) -> Values:
+    """The view's symbols in terms of a variable of size 1."""
+    return by_symbol(view, nonneg_wrap(cp.multiply(units, means)))

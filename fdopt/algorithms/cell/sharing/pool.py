@@ -1,0 +1,64 @@
+"""The slots found so far, and cheap ways to find more.
+
+A slot's yield is one vector: its `user_rates` row by row, then each station's watts. `slopes` say
+what each entry of a yield is worth.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.cell.greedy import paired
+from fdopt.algorithms.cell.polish import opening_of, polish
+from fdopt.model.cell.normalised import Indices, NormalisedCell, Slot
+from fdopt.model.tdd import water_fill
+from fdopt.units import Array
+
+RESTARTS = 6
+
+
+class Pool:
+    """It starts with silence, and with each flow alone on the band."""
+
+    def __init__(self, cell: NormalisedCell) -> None:
+        self.cell, self._rng = cell, np.random.default_rng(0)
+        self.slots: list[Slot] = []
+        self.yields = np.empty((0, 3 * cell.num_handsets + 1))
+        self.add(cell.silence())
+        for n, side in np.argwhere(cell.cell.has_flow):
+            alone = cell.silence()
+            alone.users[side], alone.powers[side] = n, water_fill(cell.snr[side, n])
+            self.add(alone.tidied())
+        # No slot yields more than this.
+        self.most = np.r_[
+            self.yields.max(axis=0)[: 2 * cell.num_handsets], cell.shares * cell.t.size
+        ]
+
+    def add(self, slot: Slot) -> None:
+        new = np.r_[self.cell.user_rates(slot).ravel(), slot.spent * self.cell.shares]
+        if not np.isclose(self.yields, new, rtol=1e-9, atol=0).all(axis=1).any():
+            self.slots.append(slot)
+            self.yields = np.vstack([self.yields, new])
+
+    def goal(self, slopes: Array) -> Goal:
+        weights, per_watt = np.split(slopes, [2 * self.cell.num_handsets])
+        return Goal.of(self.cell, weights.reshape(-1, 2), -per_watt * self.cell.shares)
+
+    def explore(self, goal: Goal, in_use: Indices, to_beat: float) -> Iterator[float]:
+        """Polish the slots in use, and new ones. Adds those over `to_beat`, and yields each value."""
+        for start in (*(self.slots[index] for index in in_use), *self._fresh(goal)):
+            found = polish(goal, start, opening_of(goal, start), LG)
+            if found.value > to_beat:
+                self.add(found.slot)
+            yield found.value
+
+    def _fresh(self, goal: Goal) -> Iterator[Slot]:
+        """Greedy slots, with half-duplex directions drawn at random: no polish turns one round."""
+        for attempt in range(RESTARTS):
+            barred = goal.half & (self._rng.integers(2, size=goal.half.size) == [[0], [1]])
+            opening = goal.openings[attempt % len(goal.openings)]
+            yield paired(goal, opening & ~(barred & opening.all(axis=0)))
+
+
+LG = 1e-3

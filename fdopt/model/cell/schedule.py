@@ -1,0 +1,91 @@
+"""A sharing of time among slots, as a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from fdopt.model import checks, summary
+from fdopt.model.allocation import ConstraintReport
+from fdopt.model.cell.allocation import CellAllocation
+from fdopt.model.cell.result import CellResult
+from fdopt.units import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Schedule(CellResult):
+    """Slots, each within the budgets, and the share of time that each gets. Rates are in b/s/Hz.
+
+    Rates and watts are means over time.
+
+    Attributes:
+        method: "schedule".
+        status: "optimal" if the requested gap is proven; "time_limit", "node_limit" or, after
+            Ctrl-C, "interrupted" if the proof stopped at a wider gap.
+        slots: Each slot's allocation, the longest first. An idle one saves power.
+        shares: The part of the time that each slot gets. They add up to 1.
+        objective_value: The value of what was maximised. By default the flows' geometric mean.
+        upper_bound: No schedule that meets the constraints has a higher `objective_value`.
+        constraints: A report for each of the user's constraints, by name.
+        names: The handsets' names.
+        band: The cell's band, if it has one.
+        stats: What the search did.
+    """
+
+    slots: tuple[CellAllocation, ...]
+    shares: Array
+    constraints: Mapping[str, ConstraintReport] = field(default_factory=dict)
+
+    _kind = "schedule"
+
+    def __post_init__(self) -> None:
+        shares = checks.shaped("shares", self.shares, (len(self.slots),))
+        checks.settle(self, slots=tuple(self.slots), shares=shares)
+
+    @property
+    def user_rates(self) -> Array:
+        """Each handset's mean rates, shape (N, 2), uplink first."""
+        return np.tensordot(self.shares, [slot.user_rates for slot in self.slots], 1)
+
+    @property
+    def ms_watts(self) -> Array:
+        """Each handset's mean power, shape (N,)."""
+        return self.shares @ [slot.ms_watts for slot in self.slots]
+
+    @property
+    def bs_watts(self) -> float:
+        """The BS's mean power."""
+        return float(self.shares @ [slot.bs_watts for slot in self.slots])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each handset: its mean rates and watts, and its share of time each way."""
+        import pandas as pd
+
+        rates = self.user_rates
+        active = np.tensordot(self.shares, [slot.user_rates > 0 for slot in self.slots], 1)
+        columns = {
+            "uplink_rate": rates[:, 0],
+            "downlink_rate": rates[:, 1],
+            "watts": self.ms_watts,
+            "time_sending": active[:, 0],
+            "time_receiving": active[:, 1],
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.names, name="handset"))
+
+    @classmethod
+    def _restored(cls, stored: Mapping[str, Any]) -> Self:
+        slots = [CellAllocation._restored(slot) for slot in stored["slots"]]
+        reports = {name: ConstraintReport(**row) for name, row in stored["constraints"].items()}
+        return super()._restored({**stored, "slots": slots, "constraints": reports})
+
+    def _lines(self) -> summary.Lines:
+        yield from super()._lines()
+        yield "slots", f"{len(self.slots)}, the longest for {self.shares.max():.1%} of the time"
+        for name, (up, down) in zip(self.names, self.user_rates, strict=True):
+            yield f"handset {name}", f"{up:.3f} up, {down:.3f} down"
+        for name, report in self.constraints.items():
+            yield name, report._standing
