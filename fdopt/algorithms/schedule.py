@@ -68,12 +68,13 @@ def schedule(
     effort, normalised = Effort.of(gap, absolute_gap, time_limit), NormalisedCell.of(cell)
     if (solvers := Solvers.of(solver, None)).chosen == KERNEL:
         raise InputError("solver='waterfill' cannot share time. Use ECOS, SCS or CLARABEL.")
-    objective = geometric_mean if objective is None else objective
-    terms = Terms.read(blank_cell_view(cell), named(constraints), objective)
-    if objective is geometric_mean:
+    if objective is None:
         _check_every_flow_is_heard(normalised)
+        objective, effort = fairness, _OnLogarithms(**vars(effort))
+    terms = Terms.read(blank_cell_view(cell), named(constraints), objective)
 
-    search = Sharing(terms, Pool(normalised), lines_under_si(normalised), solvers, effort)
+    pool = Pool(normalised, bool(terms.reading(terms.view.ms_watts, terms.view.bs_watts)))
+    search = Sharing(terms, pool, lines_under_si(normalised), solvers, effort)
     search.least_denominator = _least_denominator(search)
     try:
         with progress_bar(None, " rounds", progress) as bar:
@@ -82,6 +83,8 @@ def schedule(
         search.settle_bound()
         if search.best is None:
             raise _infeasible(search)
+        if terms.constraints:
+            search.refine()
         status = "time_limit" if search.is_late else "node_limit"
         return _result(search, "optimal" if search.is_proven else status)
     except KeyboardInterrupt:
@@ -91,8 +94,25 @@ def schedule(
         return _result(search, "interrupted")
 
 
-def geometric_mean(v: CellView) -> cp.Expression:
-    return cp.geo_mean(v.flows) if v.flows.size > 1 else cp.sum(v.flows)
+def fairness(v: CellView) -> cp.Expression:
+    """The logarithm of the geometric mean. cvxpy takes seconds to compile a long `geo_mean`."""
+    return cp.sum(cp.log(v.flows)) / v.flows.size
+
+
+class _OnLogarithms(Effort):
+    def target(self, value: float) -> float:
+        return float(np.log(super().target(np.exp(value))))
+
+
+def _from_logarithms(result: Schedule) -> Schedule:
+    value, bound = result.objective_value, result.upper_bound
+    mean = float(np.exp(value))
+    reports = {
+        name: replace(report, price=report.price and report.price * mean)
+        for name, report in result.constraints.items()
+    }
+    bound = None if bound is None else float(np.exp(bound))
+    return replace(result, objective_value=mean, upper_bound=bound, constraints=reports)
 
 
 def _check_every_flow_is_heard(cell: NormalisedCell) -> None:
@@ -137,17 +157,17 @@ def _infeasible(search: Sharing) -> InfeasibleError:
 
 
 def _result(search: Sharing, status: str) -> Schedule:
-    best, cell, is_calm = search.best, search.pool.cell, status != "interrupted"
-    assert best
-    best = search.thinned(best) if is_calm else best
+    peak, cell, is_calm = search.best, search.pool.cell, status != "interrupted"
+    assert peak
+    best = search.thinned(peak) if is_calm else peak
     conclude(search.terms.goal, best.value, {own: best.values[own] for own in search.terms.own})
-    search.master.offer(search.pool.yields, search.promising(best), best.value)
-    reports = prices.reports(
-        search.master.program, search.solvers, best.values, best.verdict, priced=is_calm
-    )
+    # Fewer slots may leave a limit slack that binds at the peak, so the prices are the peak's.
+    search.master.offer(search.pool.yields, search.promising(peak), peak.value)
+    program, solvers = search.master.program, search.solvers
+    reports = prices.reports(program, solvers, peak.values, best.verdict, priced=is_calm)
     order, even = np.argsort(-best.shares, kind="stable"), np.ones((cell.num_handsets, 2))
     slots = (search.pool.slots[index] for index in best.slots[order])
-    return Schedule(
+    result = Schedule(
         method="schedule",
         status=status,
         slots=tuple(allocate(cell, slot, even, "schedule", "evaluated") for slot in slots),
@@ -159,3 +179,4 @@ def _result(search: Sharing, status: str) -> Schedule:
         band=cell.cell.band,
         stats=Stats(seconds=search.effort.seconds, nodes=search.nodes, **search.solvers.stats),
     )
+    return _from_logarithms(result) if isinstance(search.effort, _OnLogarithms) else result

@@ -7,14 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.convex.terms.trees import Values
-from fdopt.convex.view import Rates, View
-from fdopt.errors import ModelError
+from fdopt.convex.view import Rates
 from fdopt.model.cell.cell import Cell
 from fdopt.units import Array
-
-
-class _AboutChannels(ModelError, AttributeError):
-    """Also an AttributeError, so that a term may ask `hasattr` which view it has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +49,6 @@ class CellView:
     def watts(self) -> cp.Expression:
         """The mean power of all stations together."""
         return cp.sum(self.ms_watts) + self.bs_watts
-
-    def __getattr__(self, name: str) -> cp.Expression:
-        if name in View.__dataclass_fields__:
-            raise _AboutChannels(
-                f"It reads v.{name}, which belongs to one link's channels, and a schedule's terms "
-                "see only means over time. Use v.user_rates, v.flows, v.ms_watts or v.bs_watts."
-            )
-        raise AttributeError(f"'CellView' object has no attribute {name!r}")
 
 
 def blank_cell_view(cell: Cell) -> CellView:

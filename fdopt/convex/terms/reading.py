@@ -12,6 +12,7 @@ from cvxpy.atoms.affine.binary_operators import DivExpression
 from fdopt.convex.terms import refusals, trees
 from fdopt.convex.terms.rows import Row, Source, implied_rows, written_rows
 from fdopt.convex.terms.tidying import tidied
+from fdopt.convex.view import View
 from fdopt.errors import FdoptError, InputError, ModelError
 
 Constraint = Callable[[Any], Any]
@@ -197,7 +198,10 @@ class _Reader:
 
     def _advice(self, error: Exception) -> str:
         if isinstance(error, AttributeError) and error.obj is self._view:
-            return f"The view has {', '.join(name for name in dir(self._view) if name[0] != '_')}."
+            names = ", ".join(name for name in dir(self._view) if name[0] != "_")
+            if error.name in View.__dataclass_fields__:
+                return f"A schedule's terms see no link and no channels, only means: {names}."
+            return f"The view has {names}."
         return (
             "The view holds cvxpy expressions, which have no values yet. Use cvxpy's functions on "
             "them (cp.sum, cp.multiply, cp.log), not numpy's, and one <=, >= or == in each "

@@ -14,13 +14,13 @@ from fdopt.convex.scaled.ruler import Ruler
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.judge import Verdict, judge
-from fdopt.convex.terms.reading import Terms, expressions_of
+from fdopt.convex.terms.reading import Terms
 from fdopt.convex.terms.trees import Values
 from fdopt.errors import ModelError, SolverError
 from fdopt.model.cell.normalised import Indices
 from fdopt.units import Array
 
-SNAPS = (1e-6, 1e-8, 0.0, 1e-4)  # shares under one of these are the solver's dust
+SNAPS = (1e-4, 1e-6, 1e-8)  # shares under one of these are the solver's dust
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Mixture:
     Attributes:
         means: The slots' mean yield.
         values: Those means by the view's symbols, and the terms' own variables.
+        in_use: The slots that the next program must have too.
         slopes: What each entry of a yield is worth to the program.
         attained: The program's objective: the user's, N − ratio·P, or minus the violations.
         ratio: That ratio, or 0. None if the program sought only to meet the terms.
@@ -40,6 +41,7 @@ class Mixture:
     means: Array
     values: Values
     verdict: Verdict
+    in_use: Indices
     slopes: Array
     attained: float
     ratio: float | None
@@ -47,6 +49,11 @@ class Mixture:
     @property
     def value(self) -> float:
         return self.verdict.value if self.verdict.is_feasible else -np.inf
+
+    @property
+    def worth(self) -> float:
+        """At its own slopes. No slot that the program had is worth more."""
+        return float(self.slopes @ self.means)
 
 
 class Master:
@@ -57,6 +64,7 @@ class Master:
         self.capacity = 3 * units.size + 12
         self._shares, means = cp.Variable(self.capacity, nonneg=True), cp.Variable(units.size)
         self._yields = cp.Parameter((units.size, self.capacity))
+        self._spans = cp.Parameter(self.capacity)
         self._mixing = means == self._yields @ self._shares
 
         sizes = by_symbol(view, units) | own_units
@@ -66,21 +74,19 @@ class Master:
         self.scaled = Scaled(terms, Ruler(samples, sizes))
         self._own = {symbol: own.stand_in(symbol, unit)[1] for symbol, unit in own_units.items()}
         stand_ins = symbols_of(view, units, means) | self._own
-        given = [self._mixing, cp.sum(self._shares) == 1]
+        given = [self._mixing, self._spans @ self._shares == 1]
         self.program = Program(self.scaled, lambda x: trees.substituted(x, stand_ins), given)
 
-        expressions = [x for term in terms.each for x in expressions_of(term)]
-        self._is_read = np.concatenate(
-            [
-                np.full(symbol.size, any(trees.reads(x, symbol) for x in expressions))
-                for symbol in by_symbol(view, units)
-            ]
-        )
+        symbols = by_symbol(view, units)
+        self.is_read = np.repeat([bool(terms.reading(x)) for x in symbols], [x.size for x in symbols])
 
     def offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
         """Aim the program, and return which slot has each place. Spare places repeat slots."""
         places = np.arange(self.capacity) % slots.size
-        self._yields.save_value((yields[slots[places]] / self.units).T)
+        scaled = (yields[slots[places]] * self.is_read / self.units).T
+        spans = 1 / np.maximum(scaled.max(axis=0), 1)  # a slot of huge yield gets a short share
+        self._spans.save_value(spans)
+        self._yields.save_value(scaled * spans)
         self.program.aim(ratio)
         return places
 
@@ -117,24 +123,31 @@ class Master:
             return None
 
         size = 1.0 if ratio is None else self.scaled.sizes[0]
-        duals = self._mixing.dual_value * self._is_read
+        duals = self._mixing.dual_value * self.is_read
         duals[np.abs(duals) < 1e-9] = 0
         slopes, num_rates = size * duals / self.units, self.terms.view.user_rates.size
         slopes[:num_rates] = slopes[:num_rates].clip(0)
         prices = slopes, size * float(compiled.objective.value), ratio and self.program.ratio
 
-        solved, judged = np.bincount(places, self._shares.value), []
-        for snap in SNAPS:
-            kept = np.flatnonzero(solved > snap)
-            shares = solved[kept] / solved[kept].sum()
+        solved = self._shares.value
+        weights, time = np.bincount(places, solved), np.bincount(places, solved * self._spans.value)
+        heaviest = np.argsort(-weights)[: 2 * self.capacity // 3]
+        in_use = slots[heaviest[weights[heaviest] > 1e-6]]
+
+        def judged(snap: float) -> Mixture:
+            # A station that all but keeps silent does so, since dust cannot meet a limit of 0.
+            is_dust = (time @ yields[slots] < snap * self.units) & self.is_read
+            is_dusty = yields[slots][:, num_rates:][:, is_dust[num_rates:]].any(axis=1)
+            kept = np.flatnonzero((weights > snap) & (~is_dusty | is_dusty[weights > snap].all()))
+            shares = time[kept] / time[kept].sum()
             means = shares @ yields[slots[kept]]
             values = by_symbol(self.terms.view, means)
             values |= own.solved(self._own, self.scaled.ruler.units, snap)
-            verdict = judge(self.terms, values)
-            judged.append(Mixture(slots[kept], shares, means, values, verdict, *prices))
-            if verdict.is_feasible:
-                return judged[-1]
-        return judged[SNAPS.index(0)]
+            return Mixture(slots[kept], shares, means, values, judge(self.terms, values), in_use, *prices)
+
+        raw = judged(0.0)
+        least = raw.value - 1e-7 * self.scaled.size
+        return next((swept for swept in map(judged, SNAPS) if swept.value > least), raw)
 
 
 def symbols_of(view: CellView, units: Array, means: cp.Expression) -> Values:

@@ -5,6 +5,7 @@ what each entry of a yield is worth.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -16,24 +17,23 @@ from fdopt.model.tdd import water_fill
 from fdopt.units import Array
 
 RESTARTS = 6
+DIMMED = (1, 1e-3, 1e-6, 1e-9)  # parts of a budget, for terms that may want far less
 
 
 class Pool:
     """It starts with silence, and with each flow alone on the band."""
 
-    def __init__(self, cell: NormalisedCell) -> None:
+    def __init__(self, cell: NormalisedCell, counts_watts: bool) -> None:
         self.cell, self._rng = cell, np.random.default_rng(0)
         self.slots: list[Slot] = []
         self.yields = np.empty((0, 3 * cell.num_handsets + 1))
         self.add(cell.silence())
-        for n, side in np.argwhere(cell.cell.has_flow):
+        for (n, side), part in product(np.argwhere(cell.cell.has_flow), DIMMED[: 1 + 3 * counts_watts]):
             alone = cell.silence()
-            alone.users[side], alone.powers[side] = n, water_fill(cell.snr[side, n])
+            alone.users[side], alone.powers[side] = n, part * water_fill(part * cell.snr[side, n])
             self.add(alone.tidied())
-        # No slot yields more than this.
-        self.most = np.r_[
-            self.yields.max(axis=0)[: 2 * cell.num_handsets], cell.shares * cell.t.size
-        ]
+        alone_rates = self.yields[:, : 2 * cell.num_handsets].max(axis=0)
+        self.most = np.r_[alone_rates, cell.shares * cell.num_channels]  # that any slot yields
 
     def add(self, slot: Slot) -> None:
         new = np.r_[self.cell.user_rates(slot).ravel(), slot.spent * self.cell.shares]
@@ -45,13 +45,13 @@ class Pool:
         weights, per_watt = np.split(slopes, [2 * self.cell.num_handsets])
         return Goal.of(self.cell, weights.reshape(-1, 2), -per_watt * self.cell.shares)
 
-    def explore(self, goal: Goal, in_use: Indices, to_beat: float) -> Iterator[float]:
-        """Polish the slots in use, and new ones. Adds those over `to_beat`, and yields each value."""
+    def explore(self, goal: Goal, in_use: Indices, to_beat: float) -> Iterator[None]:
+        """Polish the slots in use, and new ones. Keeps those over `to_beat`, and yields after each."""
         for start in (*(self.slots[index] for index in in_use), *self._fresh(goal)):
-            found = polish(goal, start, opening_of(goal, start), LG)
+            found = polish(goal, start, opening_of(goal, start), least_gain=1e-3)
             if found.value > to_beat:
                 self.add(found.slot)
-            yield found.value
+            yield
 
     def _fresh(self, goal: Goal) -> Iterator[Slot]:
         """Greedy slots, with half-duplex directions drawn at random: no polish turns one round."""
@@ -59,6 +59,3 @@ class Pool:
             barred = goal.half & (self._rng.integers(2, size=goal.half.size) == [[0], [1]])
             opening = goal.openings[attempt % len(goal.openings)]
             yield paired(goal, opening & ~(barred & opening.all(axis=0)))
-
-
-LG = 1e-3

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,14 @@ from fdopt.algorithms.cell.sharing.surplus import Surplus
 from fdopt.algorithms.proof.effort import Effort
 from fdopt.algorithms.proof.pricing import ROUNDING
 from fdopt.convex.cell_view import by_symbol
+from fdopt.convex.scaled.limits import STALE
 from fdopt.convex.scaled.own import estimated_units
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.terms.reading import Terms
 from fdopt.errors import SolverError
 from fdopt.model.cell.normalised import Indices
 
-MAX_MIXTURES = 1_000
+MAX_MIXTURES, MAX_REFINEMENTS = 1_000, 20
 # Parts of the room between a mixture and the bound that is wanted. A cheap search must gain the
 # first to be tried again, and a proof starts afresh once it has found a slot that gains the second.
 WORTH_MORE, WORTH_A_RESTART = 0.1, 0.3
@@ -78,26 +79,33 @@ class Sharing:
         halfway = (self.effort.started + self.effort.deadline) / 2
         for _ in range(MAX_MIXTURES):
             mixture, known = self.latest, len(self.pool.slots)
-            goal, worth = self.pool.goal(mixture.slopes), float(mixture.slopes @ mixture.means)
-            room, gain = self._room(mixture), 0.0
-            for value in self.pool.explore(goal, mixture.slots, worth + 0.01 * room):
-                gain = max(gain, value - worth)
-                if self.is_late:
-                    break
-            if LOG:
-                print(
-                    f"{time.perf_counter() - self.effort.started:.2f} value {mixture.value:.5g} room {room:.3g} gain {gain / room:.3g} pool {len(self.pool.slots)} used {mixture.slots.size}"
-                )
+            has_gained = self._explore(mixture, WORTH_MORE)
             # With a deadline near, a bound is worth more than a slightly better schedule.
-            is_due = self.bound == np.inf and time.perf_counter() > halfway
-            if gain <= WORTH_MORE * room or is_due:
+            if not has_gained or (self.bound == np.inf and time.perf_counter() > halfway):
                 yield from self._prove(mixture, max_nodes)
-            is_stuck = len(self.pool.slots) == known
-            if not is_stuck:
-                self._mix(self.promising(mixture))
-            if is_stuck or self.is_proven or self.is_late or self.nodes >= max_nodes:
+            if len(self.pool.slots) == known:
+                return
+            self._mix(self.promising(mixture))
+            if self.is_proven or self.is_late or self.nodes >= max_nodes:
                 return
             yield
+
+    def refine(self) -> None:
+        """More cheap rounds. A shadow price is a slope, which needs more digits than a value."""
+        for _ in range(MAX_REFINEMENTS):
+            if self.is_late or not self._explore(self.latest, WORTH_MORE / 30):
+                return
+            self._mix(self.promising(self.latest))
+
+    def _explore(self, mixture: Mixture, part: float) -> bool:
+        """Whether a cheap search finds a new slot that gains this part of the room."""
+        goal, worth = self.pool.goal(mixture.slopes), mixture.worth
+        least, known = part * self._room(mixture), len(self.pool.slots)
+        for _ in self.pool.explore(goal, mixture.in_use, worth + least / 10):
+            if self.is_late:
+                break
+        if LOG: print(f"{self.effort.seconds:.2f} value {mixture.value:.5g} att {mixture.attained:.5g} room {self._room(mixture):.3g} gain {(self.pool.yields@mixture.slopes).max()-worth:.3g} pool {len(self.pool.slots)} used {mixture.slots.size}")
+        return bool(np.any(self.pool.yields[known:] @ mixture.slopes > worth + least))
 
     def _mix(self, slots: Indices) -> None:
         """Find the best mixture of these slots or, if none meets the terms, the nearest."""
@@ -128,12 +136,14 @@ class Sharing:
             self.best = mixture
 
     def _rescale(self, mixture: Mixture) -> bool:
-        """Measure again where the search is, if the powers there are of another order."""
-        units, watts = self.master.units.copy(), slice(self.terms.view.user_rates.size, None)
-        part = (mixture.means / units)[watts].max()
-        if 1e-2 < part < 1e3 or part == 0:
+        """Measure again where the search is, if rates or powers there are of another order."""
+        size, parts = self.pool.cell.num_handsets, mixture.means / self.master.units
+        kinds = np.r_[np.tile([0, 1], size), np.full(size, 2), 3]  # up, down, handsets and the BS
+        factors = np.array([parts[kinds == kind].max() for kind in range(4)])[kinds]
+        is_stale = (factors > 1e-9) & ((factors < 1 / STALE) | (factors > 10 * STALE))
+        if not np.any(is_stale & self.master.is_read):
             return False
-        units[watts] *= part
+        units = self.master.units * np.where(is_stale, factors, 1)
         own = {symbol: self.master.scaled.ruler.units[symbol] for symbol in self.terms.own}
         self.master = Master(self.terms, self.solvers, units, own)
         vars(self).pop("surplus", None)
@@ -141,13 +151,12 @@ class Sharing:
 
     def promising(self, mixture: Mixture) -> Indices:
         worth = self.pool.yields @ mixture.slopes
-        worth[mixture.slots] = np.inf
+        worth[mixture.in_use] = np.inf
         return np.argsort(-worth, kind="stable")[: self.master.capacity]
 
     def _wanted(self, mixture: Mixture) -> float:
         """The bound on the mixture's own program that would end the search."""
-        is_plain = mixture.ratio is not None and self.terms.goal.denominator is None
-        return self.target(max(self.value, mixture.attained)) if is_plain else 0.0
+        return self.target(max(self.value, mixture.attained)) if self._is_plain(mixture) else 0.0
 
     def _room(self, mixture: Mixture) -> float:
         return max(self._wanted(mixture) - mixture.attained, 0.0)
@@ -155,7 +164,7 @@ class Sharing:
     def _prove(self, mixture: Mixture, max_nodes: float) -> Iterator[None]:
         """Bound every slot at the mixture's slopes, until that is done or a better one turns up."""
         goal, worths = self.pool.goal(mixture.slopes), self.pool.yields @ mixture.slopes
-        worth, room = float(mixture.slopes @ mixture.means), self._room(mixture)
+        worth, room = mixture.worth, self._room(mixture)
         surplus = self._surplus(mixture)
         level = self._wanted(mixture) - surplus - 1e-4 * room
         start = Polished(float(worths.max()), self.pool.slots[worths.argmax()])
@@ -183,8 +192,14 @@ class Sharing:
 
     def _surplus(self, mixture: Mixture) -> float:
         gains = np.zeros(2) if mixture.ratio is None else np.array([1, -mixture.ratio])
-        known = mixture.attained - mixture.slopes @ mixture.means
-        return self.surplus.bound(gains, mixture.slopes, known + 0.02 * self._room(mixture))
+        enough = mixture.attained - mixture.worth + 0.02 * self._room(mixture)
+        # Means that are worse than the best schedule's need no bound.
+        floor = 2 * self.value - self.target(self.value) if self.best else -np.inf
+        return self.surplus.bound(gains, mixture.slopes, enough, floor if self._is_plain(mixture) else -np.inf)
+
+    def _is_plain(self, mixture: Mixture) -> bool:
+        """Whether its program maximises the objective itself."""
+        return mixture.ratio is not None and self.terms.goal.denominator is None
 
     def _tighten(self, mixture: Mixture, bound: float) -> None:
         """Take in a bound on the mixture's own program."""
@@ -195,10 +210,13 @@ class Sharing:
         self.bound = min(self.bound, bound)
 
     def settle_bound(self) -> None:
-        """A loose bound at once, for a search that was stopped before it had any."""
-        if self.bound == np.inf:
-            ceiling = self.pool.goal(self.latest.slopes).ceiling * (1 + ROUNDING)
-            self._tighten(self.latest, self._surplus(self.latest) + ceiling)
+        """Loose bounds at once, for a search that may have stopped before it had any."""
+        if not self.is_proven:
+            ratio = 0.0 if self.best else None
+            unpriced = replace(self.latest, slopes=0 * self.latest.slopes, ratio=ratio)
+            for mixture in (self.latest, unpriced):
+                ceiling = self.pool.goal(mixture.slopes).ceiling * (1 + ROUNDING)
+                self._tighten(mixture, self._surplus(mixture) + ceiling)
 
     def thinned(self, best: Mixture) -> Mixture:
         """Drop slots, the shortest first, while that costs next to nothing of the gap."""

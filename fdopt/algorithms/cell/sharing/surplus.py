@@ -41,13 +41,18 @@ class Surplus:
         self._places = np.r_[conic.columns[levels], conic.columns[means]]
         low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
         low[conic.columns[means]], high[conic.columns[means]] = 0, most / self._units * (1 + 1e-12)
-        self._ranges = conic.ranges(low, high)
+        self._low, self._high = low, high
 
-    def bound(self, gains: Array, slopes: Array, enough: float) -> float:
-        """A bound on gains·(numerator, denominator) − slopes·means, tightened until `enough`."""
-        if self._ranges is None:
+    def bound(self, gains: Array, slopes: Array, enough: float, floor: float = -np.inf) -> float:
+        """A bound on gains·(numerator, denominator) − slopes·means, tightened until `enough`.
+
+        It holds where the numerator is at least `floor`, which may narrow the means' ranges.
+        """
+        conic, low = self._conic, self._low.copy()
+        low[self._places[0]] = floor / self._sizes[0]
+        if (ranges := conic.ranges(low, self._high)) is None:
             return -np.inf
-        conic, (low, high) = self._conic, self._ranges
+        low, high = ranges
         costs = np.zeros(low.size)
         costs[self._places] = np.r_[gains[: self._sizes.size] * self._sizes, -slopes * self._units]
         scale = np.abs(costs).max() or 1.0
