@@ -1,5 +1,6 @@
 """The global optimum, with a proof. Only a problem with terms loads cvxpy."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
