@@ -16,7 +16,7 @@ from fdopt.convex.cell_view import CellView, blank_cell_view
 from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms.reading import Constraints, Objective, Terms, named
-from fdopt.errors import InfeasibleError, InputError, SolverError
+from fdopt.errors import InfeasibleError, InputError
 from fdopt.model.allocation import Stats
 from fdopt.model.cell.cell import DIRECTIONS, Cell
 from fdopt.model.cell.normalised import NormalisedCell

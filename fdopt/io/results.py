@@ -23,7 +23,8 @@ def load_result(path: files.PathLike) -> Any:
     """Read what `save_result` or `fdopt solve --json` wrote.
 
     Returns:
-        An `Allocation`, a `CellAllocation` or a `Schedule`, or a list if the file is from `--method all`.
+        An `Allocation`, a `CellAllocation` or a `Schedule`. A file from `--method all` gives a
+        list of them.
     """
     path = files.as_path(path)
     try:

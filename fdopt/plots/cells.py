@@ -24,14 +24,16 @@ def cell_allocation(result: CellAllocation, ax: Axes | None = None) -> Axes:
     users = np.array([result.uplink_user, result.downlink_user])
     rates = np.array([result.uplink_rates, result.downlink_rates])
     by_handset = rates * (users == np.arange(size)[:, None, None])
-    ax = _rows(ax, result.names, np.arange(count + 1) + 0.5, by_handset, result.user_rates)
+    ax = _rows(
+        ax, result.names, np.linspace(0.5, count + 0.5, count + 1), by_handset, result.user_rates
+    )
 
     looped = np.unique(result.uplink_user[result.modes == "full duplex"])
     if looped.size:
         ax.plot(result.c[looped], looped, "kD", markerfacecolor="w", markersize=4, label="notch")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="channel k", title=f"{result.rate:.1f} b/s/Hz in one slot")
-    style.legend_below(ax, drop=0.6 / ax.figure.get_figheight() + 0.03)
+    style.legend_below(ax, drop=0.6 * ax.figure.dpi / ax.figure.bbox.height + 0.03)
     return ax
 
 
@@ -77,8 +79,9 @@ def cell_map(cell: Cell, result: CellAllocation | None = None, ax: Axes | None =
     for side, users in enumerate((result.uplink_user, result.downlink_user) if result else ()):
         if (served := np.unique(users[users != NOBODY])).size:
             spokes = places[served, None] * [[0], [1], [np.nan]]
-            look = {"linewidth": (3, 1.3)[side], "alpha": (0.5, 1)[side], "label": DIRECTIONS[side]}
-            ax.plot(*spokes.reshape(-1, 2).T, **style.series(side, marker=False), **look)
+            look = style.series(side, marker=False)
+            look.update(linewidth=(3, 1.3)[side], alpha=(0.5, 1)[side], label=DIRECTIONS[side])
+            ax.plot(*spokes.reshape(-1, 2).T, **look)
 
     reach = 1.15 * np.abs(places).max() or 1.0
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")

@@ -13,8 +13,7 @@ from fdopt.algorithms.cell.rounding import direction_use, merged, notch_use
 from fdopt.kernels.bound import log_midpoint
 from fdopt.model.cell.normalised import NOBODY, Slot
 
-
-FD, FN = 0.3, 0.3
+MODE_STAKE = 0.3  # of what a handset earns in its lesser mode, the part that it could not make up
 
 
 class Cut(NamedTuple):
@@ -36,7 +35,7 @@ def _on_direction(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
     torn = (direction_use(goal, mix) > 0).all(axis=0) & goal.half
     if torn.any():
         n = np.where(torn, stakes, -1).argmax()
-        yield Cut(FD * stakes[n], [domain.barring(side, n) for side in (0, 1)])
+        yield Cut(MODE_STAKE * stakes[n], [domain.barring(side, n) for side in (0, 1)])
 
 
 def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -51,7 +50,7 @@ def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
             stake = shares[own] @ np.abs(col.values(goal, columns[own]) - col.values(goal, moved))
             best = max(best or (stake, n, c), (stake, n, c))
     if best:
-        yield Cut(FN * best[0], domain.cut_notch(*best[1:]))
+        yield Cut(MODE_STAKE * best[0], domain.cut_notch(*best[1:]))
 
 
 def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -64,7 +63,7 @@ def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
 
     held, spent, squared = np.zeros((3, 2, size, count))
     for table, amounts in ((held, 1), (spent, powers), (squared, powers**2)):
-        np.add.at(table, ([0, 1], users, k[:, None]), shares[:, None] * amounts)
+        np.add.at(table, (np.arange(2), users, k[:, None]), shares[:, None] * amounts)
     held[:, NOBODY] = 0
     stakes = prices @ (squared[0] - spent[0] ** 2)
     stakes += prices[-1] * (squared[1].sum(axis=0) - spent[1].sum(axis=0) ** 2)
@@ -72,14 +71,14 @@ def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
     is_split = has_rivals.any(axis=0) | (held.any(axis=1).all(axis=0) & (not goal.two_way))
     if not is_split.any():
         return
-    k = np.where(is_split, stakes, -np.inf).argmax()
-    if not goal.two_way and held[:, :, k].any(axis=1).all():
-        halves = [domain.barring(side, slice(None), k) for side in (0, 1)]
+    channel = np.where(is_split, stakes, -np.inf).argmax()
+    if not goal.two_way and held[:, :, channel].any(axis=1).all():
+        halves = [domain.barring(side, slice(None), channel) for side in (0, 1)]
     else:
-        side = 0 if has_rivals[0, k] else 1
-        favourite = np.arange(size) == held[side, :, k].argmax()
-        halves = [domain.barring(side, barred, k) for barred in (favourite, ~favourite)]
-    yield Cut(stakes[k] / count, halves)
+        side = 0 if has_rivals[0, channel] else 1
+        favourite = np.arange(size) == held[side, :, channel].argmax()
+        halves = [domain.barring(side, barred, channel) for barred in (favourite, ~favourite)]
+    yield Cut(stakes[channel] / count, halves)
 
 
 def _on_power(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -95,7 +94,9 @@ def _on_power(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
     notches = domain.notches.mean(axis=1)
     for n, use in notch_use(mix).items():
         notches[n] = max(use, key=use.__getitem__)
-    powers = np.array([np.bincount(k, shares * power, count) for power in columns["powers"].T])
+    powers = np.array(
+        [np.bincount(k, shares * power, count) for power in columns["powers"].T], float
+    )
     mean = col.of_slot(cell, Slot(np.where(is_pair, users.T, NOBODY), powers, notches))
     stakes = np.bincount(k, shares * col.values(goal, columns), count) - col.values(goal, mean)
 

@@ -32,7 +32,7 @@ class Domain:
     @property
     def two_way(self) -> Mask:
         """The handsets that still have both directions, shape (N + 1,)."""
-        return self.allowed.any(axis=2).all(axis=0)
+        return self.allowed[0].any(axis=1) & self.allowed[1].any(axis=1)
 
     def barring(self, side: Any, handsets: Any, channels: Any = slice(None)) -> "Domain":
         allowed = self.allowed.copy()

@@ -27,7 +27,7 @@ def paired(goal: Goal, allowed: Mask) -> Slot:
 
     # Until a handset has placed its notch, any channel can have it.
     k, own, placed = np.arange(1.0, cell.num_channels + 1), np.zeros(cell.snr.shape[1:]), set()
-    for n in np.flatnonzero(allowed.all(axis=0)[:-1] & can_pair.diagonal()[:-1]):
+    for n in np.flatnonzero((allowed[0] & allowed[1] & can_pair.diagonal())[:-1]):
         link = cell.links[n]
         own[n] = link.link.ms_si(k, k) * link.ms_share / link.link.ms_noise
 

@@ -5,7 +5,6 @@ comes apart into channels and handsets. docs/cells.md derives the sum.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -110,7 +109,7 @@ class Pricing:
         return self.without_loops + loops + ROUNDING * (self.magnitude + loops)
 
     def loops(self, notches: list[Notch]) -> dict[Notch, tuple[Columns, Array]]:
-        """At each notch, the columns in which its handset has both directions, and their profits."""
+        """At each notch, the columns in which its handset has both directions, with profits."""
         (_, profits, x, y), found = self._at(notches), {}
         for m, (n, c) in enumerate(notches):
             k = np.flatnonzero(profits[m])
@@ -125,7 +124,8 @@ class Pricing:
         in c, and highest at an end of an interval. Intervals that could win are halved.
         """
         best, bounds, better = known.copy(), np.zeros(known.size), {}
-        intervals = [(n, *self.domain.notches[n].tolist()) for n in self.loopers]
+        spans = self.domain.notches.tolist()
+        intervals = [(n, spans[n][0], spans[n][1]) for n in self.loopers]
         slack = tolerance / max(len(self.loopers), 1)
         while intervals:
             ends = self._at_ends(intervals)

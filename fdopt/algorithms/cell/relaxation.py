@@ -73,10 +73,10 @@ class Relaxation:
         upper = np.r_[np.ones(count), count * ~self.undecided, np.ones(size)]
         lower = np.r_[np.ones(count), np.full(2 * size + 1, -np.inf)]
         self.highs.addRows(upper.size, lower, upper, 0, [], [], [])
-        # A channel may always idle, so the program is feasible. Where its box forbids that, it pays.
+        # A channel may always idle, so the program is feasible. If its box forbids that, it pays.
         fines = -100 * max(goal.ceiling, scale) * domain.box[0].any(axis=0)
         self._add_columns(fines, np.arange(count)[:, None], np.ones((count, 1)))
-        for n, side in product(np.flatnonzero(self.undecided), (0, 1)):
+        for n, side in product(np.flatnonzero(self.undecided).tolist(), (0, 1)):
             self._mode(n, -side)
 
     def add(self, columns: Columns) -> None:
@@ -109,7 +109,7 @@ class Relaxation:
         duals = np.append(-self.unit * np.array(solution.row_dual), 0)
         by_mode = dict(zip(self.modes, duals[self.mode_rows], strict=True))
         tolls = np.zeros((2, size + 1, count))
-        for n in np.flatnonzero(self.undecided):
+        for n in np.flatnonzero(self.undecided).tolist():
             tolls[:, n] = by_mode.pop((n, 0)), by_mode.pop((n, -1))
         budgets = duals[count : count + size + 1]
         return Mix(

@@ -36,7 +36,7 @@ def merged(columns: Columns, shares: Array) -> tuple[Columns, Array]:
     size = columns["users"].max(initial=0) + 2
     keys = (columns["k"] * size + columns["users"][:, 0] + 1) * size + columns["users"][:, 1] + 1
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    means, total = columns[first], np.bincount(group, shares)
+    means, total = columns[first], np.bincount(group, shares).astype(float)
     for side in (0, 1):
         means["powers"][:, side] = np.bincount(group, shares * columns["powers"][:, side]) / total
     return means, total
@@ -46,8 +46,8 @@ def decided(goal: Goal, domain: Domain, mix: Mix, part: float = 1.0) -> Domain:
     """The domain with handsets held to the mode that they use most: all that use only one mode,
     and this `part` of the others, the clearest first."""
     use, choices = direction_use(goal, mix), dict[int, tuple[float, float]]()
-    for n in np.flatnonzero(goal.half & domain.two_way & use.any(axis=0)):
-        choices[n] = use[:, n].max() / use[:, n].sum(), use[:, n].argmin()
+    for n in np.flatnonzero(goal.half & domain.two_way & use.any(axis=0)).tolist():
+        choices[n] = use[:, n].max() / use[:, n].sum(), int(use[:, n].argmin())
     for n, notches in notch_use(mix).items():
         if np.ptp(domain.notches[n]):
             c = max(notches, key=notches.__getitem__)
@@ -72,7 +72,7 @@ def rounded(goal: Goal, domain: Domain, mix: Mix) -> Slot:
     slot, loops = goal.cell.silence(), columns[col.is_loop(columns)]
     slot.c[loops["users"][:, 0]] = loops["c"]
 
-    owed, chosen = np.zeros(goal.cell.cross.shape[1:]), []
+    owed, chosen = np.zeros(goal.cell.cross.shape[1:]), list[int]()
     for rivals in np.split(np.arange(shares.size), np.flatnonzero(np.diff(columns["k"])) + 1):
         if rivals.size > 1:
             pairs = tuple(columns["users"][rivals].T)
@@ -81,8 +81,6 @@ def rounded(goal: Goal, domain: Domain, mix: Mix) -> Slot:
             owed[*columns["users"][rivals].T] -= 1
         chosen.extend(rivals)
     columns = columns[chosen]
-    slot.users[:, columns["k"]], slot.powers[:, columns["k"]] = (
-        columns["users"].T,
-        columns["powers"].T,
-    )
+    slot.users[:, columns["k"]] = columns["users"].T
+    slot.powers[:, columns["k"]] = columns["powers"].T
     return slot

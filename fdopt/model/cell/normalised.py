@@ -107,7 +107,8 @@ class NormalisedCell:
 
 def totals(owners: Indices, amounts: Array, num_handsets: int) -> Array:
     """The sum of the amounts of each owner, shape (N + 1,)."""
-    return np.bincount(owners.ravel() % (num_handsets + 1), amounts.ravel(), num_handsets + 1)
+    size = num_handsets + 1
+    return np.bincount(owners.ravel() % size, amounts.ravel(), size).astype(float)
 
 
 def by_handset(users: Any, amounts: Any, num_handsets: int) -> Array:

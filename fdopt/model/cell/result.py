@@ -1,7 +1,7 @@
 """What a slot and a schedule have in common."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 from fdopt.errors import InputError
@@ -21,7 +21,7 @@ class CellResult(summary.Summarised):
     names: tuple[str, ...]
     band: Band | None = None
     upper_bound: float | None = None
-    stats: Stats = Stats()
+    stats: Stats = field(default_factory=Stats)
 
     _kind: ClassVar[str]  # its name in a file
 

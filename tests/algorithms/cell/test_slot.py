@@ -138,7 +138,8 @@ def test_certify_scores_a_heuristic_under_its_own_weights():
     assert scored.objective_value == pytest.approx(greedy.objective_value)
     assert best.objective_value <= scored.upper_bound <= 1.01 * best.upper_bound
     with pytest.raises(fdopt.InputError, match="The BS is half duplex"):
-        fdopt.certify(dataclasses.replace(cell, bs_duplex="half"), greedy)
+        both_ways = fdopt.evaluate_cell(cell, [1] * 12, [2] * 12, [1e-3] * 12, [1e-3] * 12, 1)
+        fdopt.certify(dataclasses.replace(cell, bs_duplex="half"), both_ways)
     with pytest.raises(fdopt.InputError, match="3 handsets on 12 channels, and the cell has 2"):
         fdopt.certify(small_cell(["full"] * 2), greedy)
 

@@ -78,7 +78,9 @@ class Master:
         self.program = Program(self.scaled, lambda x: trees.substituted(x, stand_ins), given)
 
         symbols = by_symbol(view, units)
-        self.is_read = np.repeat([bool(terms.reading(x)) for x in symbols], [x.size for x in symbols])
+        self.is_read = np.repeat(
+            [bool(terms.reading(x)) for x in symbols], [x.size for x in symbols]
+        )
 
     def offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
         """Aim the program, and return which slot has each place. Spare places repeat slots."""
@@ -137,13 +139,15 @@ class Master:
         def judged(snap: float) -> Mixture:
             # A station that all but keeps silent does so, since dust cannot meet a limit of 0.
             is_dust = (time @ yields[slots] < snap * self.units) & self.is_read
-            is_dusty = yields[slots][:, num_rates:][:, is_dust[num_rates:]].any(axis=1)
+            is_dusty = yields[slots][:, num_rates:] @ is_dust[num_rates:] > 0
             kept = np.flatnonzero((weights > snap) & (~is_dusty | is_dusty[weights > snap].all()))
             shares = time[kept] / time[kept].sum()
             means = shares @ yields[slots[kept]]
             values = by_symbol(self.terms.view, means)
             values |= own.solved(self._own, self.scaled.ruler.units, snap)
-            return Mixture(slots[kept], shares, means, values, judge(self.terms, values), in_use, *prices)
+            return Mixture(
+                slots[kept], shares, means, values, judge(self.terms, values), in_use, *prices
+            )
 
         raw = judged(0.0)
         least = raw.value - 1e-7 * self.scaled.size

@@ -28,7 +28,9 @@ class Pool:
         self.slots: list[Slot] = []
         self.yields = np.empty((0, 3 * cell.num_handsets + 1))
         self.add(cell.silence())
-        for (n, side), part in product(np.argwhere(cell.cell.has_flow), DIMMED[: 1 + 3 * counts_watts]):
+        for (n, side), part in product(
+            np.argwhere(cell.cell.has_flow), DIMMED[: 1 + 3 * counts_watts]
+        ):
             alone = cell.silence()
             alone.users[side], alone.powers[side] = n, part * water_fill(part * cell.snr[side, n])
             self.add(alone.tidied())
@@ -46,7 +48,7 @@ class Pool:
         return Goal.of(self.cell, weights.reshape(-1, 2), -per_watt * self.cell.shares)
 
     def explore(self, goal: Goal, in_use: Indices, to_beat: float) -> Iterator[None]:
-        """Polish the slots in use, and new ones. Keeps those over `to_beat`, and yields after each."""
+        """Polish the slots in use, and new ones. Keep those over `to_beat`, and yield each time."""
         for start in (*(self.slots[index] for index in in_use), *self._fresh(goal)):
             found = polish(goal, start, opening_of(goal, start), least_gain=1e-3)
             if found.value > to_beat:

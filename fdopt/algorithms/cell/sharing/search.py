@@ -1,4 +1,4 @@
-"""Column generation over slots: mix those at hand, add better ones, and prove when none turns up."""
+"""Column generation over slots: mix those at hand, add better ones, and prove when none is left."""
 
 import time
 from collections.abc import Iterator
@@ -28,7 +28,6 @@ MAX_MIXTURES, MAX_REFINEMENTS = 1_000, 20
 # Parts of the room between a mixture and the bound that is wanted. A cheap search must gain the
 # first to be tried again, and a proof starts afresh once it has found a slot that gains the second.
 WORTH_MORE, WORTH_A_RESTART = 0.1, 0.3
-LOG = 0
 
 
 @dataclass
@@ -104,7 +103,6 @@ class Sharing:
         for _ in self.pool.explore(goal, mixture.in_use, worth + least / 10):
             if self.is_late:
                 break
-        if LOG: print(f"{self.effort.seconds:.2f} value {mixture.value:.5g} att {mixture.attained:.5g} room {self._room(mixture):.3g} gain {(self.pool.yields@mixture.slopes).max()-worth:.3g} pool {len(self.pool.slots)} used {mixture.slots.size}")
         return bool(np.any(self.pool.yields[known:] @ mixture.slopes > worth + least))
 
     def _mix(self, slots: Indices) -> None:
@@ -185,17 +183,15 @@ class Sharing:
         for slot in search.offered:
             if goal.value(slot) > worth:
                 self.pool.add(slot)
-        if LOG:
-            print(
-                f"   proof nodes {search.nodes} best {(search.best.value - worth) / room:.3f} bound {(search.bound - worth) / room:.3f} level {(level - worth) / room:.3f}"
-            )
 
     def _surplus(self, mixture: Mixture) -> float:
         gains = np.zeros(2) if mixture.ratio is None else np.array([1, -mixture.ratio])
         enough = mixture.attained - mixture.worth + 0.02 * self._room(mixture)
         # Means that are worse than the best schedule's need no bound.
         floor = 2 * self.value - self.target(self.value) if self.best else -np.inf
-        return self.surplus.bound(gains, mixture.slopes, enough, floor if self._is_plain(mixture) else -np.inf)
+        return self.surplus.bound(
+            gains, mixture.slopes, enough, floor if self._is_plain(mixture) else -np.inf
+        )
 
     def _is_plain(self, mixture: Mixture) -> bool:
         """Whether its program maximises the objective itself."""
@@ -226,7 +222,8 @@ class Sharing:
             if 0 < others.size < best.slots.size and not self.is_late:
                 with suppress(SolverError):
                     trial = self.master.ascend(self.pool.yields, others, best.value)
-                    is_close = trial and trial.value >= least
-                    if is_close and (self.bound <= self.target(trial.value) or not self.is_proven):
+                    if trial is None or trial.value < least:
+                        continue
+                    if self.bound <= self.target(trial.value) or not self.is_proven:
                         best = trial
         return best

@@ -13,7 +13,7 @@ from fdopt.algorithms.cell.sharing.master import Master, symbols_of
 from fdopt.algorithms.proof.highs import new_solver, solves
 from fdopt.algorithms.proof.terms.master import FAR
 from fdopt.algorithms.proof.terms.multipliers import at_most
-from fdopt.algorithms.proof.terms.planes import Planes, Rows
+from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.convex.scaled.conic import Conic
 from fdopt.convex.scaled.own import stand_in
 from fdopt.convex.terms import trees
