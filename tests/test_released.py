@@ -30,7 +30,8 @@ def public_surface():
             ]
         else:
             is_ours = inspect.isclass(thing) and not issubclass(thing, BaseException)
-            members = [*dir(thing), *getattr(thing, "__annotations__", ())] if is_ours else []
+            parents = thing.__mro__ if is_ours else ()
+            members = [x for kind in parents for x in (*vars(kind), *inspect.get_annotations(kind))]
         for member in members:
             if not member.startswith("_"):
                 yield from describe(f"{name}.{member}", getattr(thing, member, None))
@@ -43,12 +44,18 @@ def public_surface():
     return dict(row for name in fdopt.__all__ for row in describe(name, getattr(fdopt, name)))
 
 
+def keyword(argument):
+    """Sorts the arguments that have no position by name, and leaves the others in order."""
+    return argument[0] if argument[1] == "KEYWORD_ONLY" else ""
+
+
 def test_every_released_name_takes_its_released_arguments():
     now = public_surface()
     for name, released in json.loads((STORED / "surface-0.1.json").read_text()).items():
         assert name in now
         names = {argument[0] for argument in released}
-        assert [argument for argument in now[name] if argument[0] in names] == released, name
+        kept = [argument for argument in now[name] if argument[0] in names]
+        assert sorted(kept, key=keyword) == sorted(released, key=keyword), name
         for index, (added, kind, default) in enumerate(now[name]):
             is_last = kind == "KEYWORD_ONLY" or index >= len(released)
             assert added in names or (is_last and default != "required"), name

@@ -13,11 +13,11 @@ from fdopt.algorithms.cell.pricing import lines_under_si
 from fdopt.algorithms.cell.search import Search
 from fdopt.algorithms.proof.effort import Effort
 from fdopt.errors import InputError
-from fdopt.model.allocation import Stats
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import Cell, flow_weights
 from fdopt.model.cell.normalised import NormalisedCell
 from fdopt.model.cell.rates import allocate, slot_of
+from fdopt.model.result import Stats
 from fdopt.progress import progress_bar
 
 MAX_NODES = 2_000

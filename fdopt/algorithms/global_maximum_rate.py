@@ -13,7 +13,7 @@ from fdopt.algorithms.proof.plain.search import PlainSearch
 from fdopt.algorithms.proof.pricing import Pricer
 from fdopt.errors import InputError
 from fdopt.model import checks
-from fdopt.model.allocation import Allocation, Stats
+from fdopt.model.allocation import Allocation
 from fdopt.model.band import middle
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import Cell
@@ -21,6 +21,7 @@ from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised, Point
 from fdopt.model.profiles import FlatSI
 from fdopt.model.rates import allocate, evaluate, start_point
+from fdopt.model.result import Stats
 from fdopt.progress import progress_bar
 
 if TYPE_CHECKING:

@@ -20,11 +20,12 @@ from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms import reading
 from fdopt.errors import InputError, warn
 from fdopt.model import checks
-from fdopt.model.allocation import Allocation, Stats
+from fdopt.model.allocation import Allocation
 from fdopt.model.conditions import capped_channels
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised, Point
 from fdopt.model.rates import allocate, start_point
+from fdopt.model.result import Stats
 from fdopt.progress import progress_bar
 
 SWEEPS = ("auto", "full", "screened", "refined")

@@ -17,11 +17,11 @@ from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms.reading import Constraints, Objective, Terms, named
 from fdopt.errors import InfeasibleError, InputError
-from fdopt.model.allocation import Stats
 from fdopt.model.cell.cell import DIRECTIONS, Cell
 from fdopt.model.cell.normalised import NormalisedCell
 from fdopt.model.cell.rates import allocate
 from fdopt.model.cell.schedule import Schedule
+from fdopt.model.result import Stats
 from fdopt.progress import progress_bar
 
 MAX_NODES = 2_000

@@ -1,6 +1,7 @@
 """Results as JSON."""
 
 import json
+import reprlib
 from typing import Any
 
 from fdopt.errors import InputError
@@ -8,14 +9,17 @@ from fdopt.io import files, nested
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 from fdopt.model.cell.allocation import CellAllocation
-from fdopt.model.cell.result import CellResult
 from fdopt.model.cell.schedule import Schedule
+from fdopt.model.result import Result
 
 
-def save_result(result: Allocation | CellResult, path: files.PathLike) -> None:
+def save_result(result: Result, path: files.PathLike) -> None:
     """Write `result.to_dict()` as JSON. An interrupted write leaves the old file as it was."""
-    if not isinstance(result, CellResult):
-        checks.instance("result", result, Allocation)
+    if not isinstance(result, Result):
+        raise InputError(
+            "result must be of type Allocation, CellAllocation or Schedule, not "
+            f"{reprlib.repr(result)}."
+        )
     files.write_text(path, as_json(result.to_dict()))
 
 
@@ -41,11 +45,11 @@ def load_result(path: files.PathLike) -> Any:
         raise InputError(f"{path}: {error}") from None
 
 
-def _restored(stored: Any) -> Allocation | CellResult:
+def _restored(stored: Any) -> Result:
     """A link's result names no kind."""
     if not isinstance(stored, dict) or "kind" not in stored:
         return Allocation.from_dict(stored)
-    kinds = {kind._kind: kind for kind in (CellAllocation, Schedule)}
+    kinds = {str(kind._kind): kind for kind in (CellAllocation, Schedule)}
     return kinds[checks.choice("kind of result", stored["kind"], kinds)].from_dict(stored)
 
 

@@ -1,21 +1,22 @@
-"""The result of every algorithm."""
+"""The result of every algorithm for one link."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fdopt.errors import InputError
 from fdopt.model import checks, summary, tdd
-from fdopt.model.band import Band, channels
+from fdopt.model.band import channels
+from fdopt.model.result import ConstraintReport, Result, Stats
 from fdopt.units import Array, format_hz
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 2
+__all__ = ["SILENT", "Allocation", "ConstraintReport", "Stats"]  # pickles seek the last two here
+
 # A station counts as silent on a channel at or under this fraction of its equal share.
 SILENT = 1e-3
 
@@ -23,57 +24,6 @@ _ARRAYS = (
     *("p_m", "p_b", "uplink_rates", "downlink_rates"),
     *("visited_c", "visited_rates", "visited_objectives", "rounds"),
 )
-_DERIVED = (
-    *("rate", "uplink_rate", "downlink_rate", "extension", "constrained_extension"),
-    *("gap", "full_duplex_channels"),
-)
-
-
-@dataclass(frozen=True)
-class ConstraintReport:
-    """How one named constraint stands at the answer, in the units it was written in.
-
-    Attributes:
-        slack: The distance to the limit; the least one if the constraint has many rows.
-        binding: Whether any row is at its limit or, for a limit on c, a grid step from it.
-        price: The rise in the objective per unit by which every row is loosened. For an
-            equality, per unit added to its right side. None where no slope is known, as for a
-            limit on c alone.
-    """
-
-    slack: float
-    binding: bool
-    price: float | None
-
-    @property
-    def _standing(self) -> str:
-        price = "" if self.price is None else f", price {self.price:.4g}"
-        return f"binds{price}" if self.binding else f"slack {self.slack:.4g}"
-
-
-@dataclass(frozen=True)
-class Stats:
-    """What the search did.
-
-    Attributes:
-        seconds: Wall time.
-        sweep: "full", "screened" or "refined", or None if c was not swept.
-        solver: The solver that produced the answer, or None for a closed form.
-        block_solves: Convex problems solved, by the kernel and by cvxpy together.
-        convex_solves: The part of `block_solves` that went through cvxpy.
-        fallbacks: How often a problem went to the next solver.
-        skipped_c: Values of c that were skipped because every solver failed there.
-        nodes: Nodes of the global search.
-    """
-
-    seconds: float = 0.0
-    sweep: str | None = None
-    solver: str | None = None
-    block_solves: int = 0
-    convex_solves: int = 0
-    fallbacks: int = 0
-    skipped_c: tuple[float, ...] = ()
-    nodes: int = 0
 
 
 def _empty() -> Array:
@@ -81,7 +31,7 @@ def _empty() -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Allocation(summary.Summarised):
+class Allocation(Result):
     """Powers, a notch, and their rates by the true formula. Rates are in b/s/Hz.
 
     Attributes:
@@ -114,29 +64,25 @@ class Allocation(summary.Summarised):
             keep the constraints that read no rate. None if there are none, or it cannot.
     """
 
-    method: str
-    status: str
     p_m: Array
     p_b: Array
     c: float
     uplink_rates: Array
     downlink_rates: Array
-    objective_value: float
     tdd_uplink_rate: float
     tdd_downlink_rate: float
     ms_budget: float
     bs_budget: float
-    band: Band | None = None
-    upper_bound: float | None = None
-    constraints: Mapping[str, ConstraintReport] = field(default_factory=dict)
     capped_channels: tuple[int, ...] = ()
     visited_c: Array = field(default_factory=_empty)
     visited_rates: Array = field(default_factory=_empty)
     rounds: Array = field(default_factory=_empty)
-    stats: Stats = Stats()
     visited_objectives: Array = field(default_factory=_empty)
     outside_bound: tuple[str, ...] = ()
     constrained_tdd_rates: tuple[float, float] | None = None
+
+    _version = 2
+    _derived = ("extension", "constrained_extension", "full_duplex_channels")
 
     def __post_init__(self) -> None:
         checks.settle(self, **{name: checks.array(name, getattr(self, name)) for name in _ARRAYS})
@@ -155,11 +101,6 @@ class Allocation(summary.Summarised):
     def downlink_rate(self) -> float:
         """The sum of `downlink_rates`."""
         return float(self.downlink_rates.sum())
-
-    @property
-    def rate(self) -> float:
-        """The plain sum of both directions, whatever the objective."""
-        return self.uplink_rate + self.downlink_rate
 
     @property
     def extension(self) -> float:
@@ -185,15 +126,6 @@ class Allocation(summary.Summarised):
         return float(tdd.extension(*rates, *np.where(is_silent, 0, best)))
 
     @property
-    def gap(self) -> float | None:
-        """(upper_bound − objective_value) / abs(objective_value), or None without a bound."""
-        return relative_gap(self.objective_value, self.upper_bound)
-
-    @property
-    def _is_sum_rate(self) -> bool:
-        return abs(self.objective_value - self.rate) <= 1e-9 * self.rate
-
-    @property
     def _tdd_rates(self) -> tuple[float, float]:
         """Those of the TDD that `_gain` is over."""
         if self.constrained_tdd_rates and self.constrained_extension is not None:
@@ -211,11 +143,6 @@ class Allocation(summary.Summarised):
     def notch_hz(self) -> float | None:
         """The frequency of the notch, or None without a band."""
         return float(self.band.frequency_hz(self.c)) if self.band else None
-
-    @property
-    def bits_per_second(self) -> float | None:
-        """`rate` times the width of a channel, or None without a band."""
-        return self.rate * self.band.spacing_hz if self.band else None
 
     @property
     def modes(self) -> NDArray[np.str_]:
@@ -247,44 +174,20 @@ class Allocation(summary.Summarised):
         }
         return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
 
-    def to_dict(self) -> dict[str, Any]:
-        """Every field and the derived rates as plain JSON values, with a `format_version`."""
-        derived = {name: getattr(self, name) for name in _DERIVED}
-        return plain({"format_version": FORMAT_VERSION, **derived, **asdict(self)})
-
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Allocation":
-        """The inverse of `to_dict`."""
-        version = stored.get("format_version") if isinstance(stored, Mapping) else None
-        if version is None:
-            raise InputError("This is not one fdopt result: it has no format_version.")
-        if version not in (1, FORMAT_VERSION):
-            raise InputError(
-                f"This result has format_version {version!r}, and this fdopt reads up to version "
-                f"{FORMAT_VERSION}. Upgrade fdopt."
-            )
-        try:
-            stored = _from_version_1(stored) if version == 1 else stored
-            values = {item.name: stored[item.name] for item in fields(cls)}
-            for name in ("c", "objective_value", "tdd_uplink_rate", "tdd_downlink_rate"):
-                checks.number(name, values[name])
-            stats, reports = values["stats"], values["constraints"]
-            values.update(
-                band=values["band"] and Band(**values["band"]),
-                constraints={name: ConstraintReport(**row) for name, row in reports.items()},
-                capped_channels=tuple(values["capped_channels"]),
-                outside_bound=tuple(values["outside_bound"]),
-                constrained_tdd_rates=tuple(values["constrained_tdd_rates"] or ()) or None,
-                stats=Stats(**{**stats, "skipped_c": tuple(stats["skipped_c"])}),
-            )
-        except (KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"This result is damaged ({error!r}). Solve it again.") from error
-        return cls(**values)
+    def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
+        is_old = stored["format_version"] == 1
+        values = super()._fields_from(_from_version_1(stored) if is_old else stored)
+        for name in ("c", "tdd_uplink_rate", "tdd_downlink_rate"):
+            checks.number(name, values[name])
+        return values | {
+            "capped_channels": tuple(values["capped_channels"]),
+            "outside_bound": tuple(values["outside_bound"]),
+            "constrained_tdd_rates": tuple(values["constrained_tdd_rates"] or ()) or None,
+        }
 
     def _lines(self) -> summary.Lines:
-        solver = f" on {self.stats.solver}" if self.stats.solver else ""
-        yield "method", f"{self.method}{solver}, {self.status}"
-        yield "sum rate", summary.rate(self.rate, self.bits_per_second)
+        yield from self._opening_lines()
         gain, rival, is_fair = *self._gain, self.constrained_extension is not None
         up, down = self._tdd_rates
         yield "uplink", f"{self.uplink_rate:.3f} b/s/Hz (TDD {up:.3f})"
@@ -295,27 +198,14 @@ class Allocation(summary.Summarised):
         frequency = "" if self.notch_hz is None else f" ({format_hz(self.notch_hz)})"
         yield "notch", f"c = {self.c:.2f}{frequency}"
         yield "full duplex", f"{self.full_duplex_channels} of {self.p_m.size} channels"
-        if not self._is_sum_rate:
-            yield "objective", f"{self.objective_value:.6g}"
-        if self.upper_bound is not None:
-            digits = ".3f" if self._is_sum_rate else ".6g"
-            yield "upper bound", f"{self.upper_bound:{digits}} (gap {self.gap:.3%})"
+        yield from self._bound_lines()
         if self.outside_bound:
             yield "outside the bound", ", ".join(self.outside_bound)
         if self.capped_channels:
             yield "conditions", f"bind on channels {summary.ranges(self.capped_channels)}"
-        for name, report in self.constraints.items():
-            yield name, report._standing
+        yield from self._constraint_lines()
         if self.stats.skipped_c:
             yield "skipped", f"{len(self.stats.skipped_c)} values of c, where every solver failed"
-
-
-def relative_gap(value: float, bound: float | None) -> float | None:
-    if bound is None:
-        return None
-    if value == 0:
-        return np.inf if bound > 0 else 0.0
-    return bound / value - 1 if value > 0 else 1 - bound / value
 
 
 def _from_version_1(old: Mapping[str, Any]) -> dict[str, Any]:
@@ -329,13 +219,3 @@ def _from_version_1(old: Mapping[str, Any]) -> dict[str, Any]:
         "outside_bound": (),
         "constrained_tdd_rates": None,
     }
-
-
-def plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value

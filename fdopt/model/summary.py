@@ -28,11 +28,6 @@ class Summarised:
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
 
-def rate(per_hz: float, bits_per_second: float | None) -> str:
-    speed = "" if bits_per_second is None else f" ({bits_per_second / 1e6:.4g} Mbit/s)"
-    return f"{per_hz:.3f} b/s/Hz{speed}"
-
-
 def ranges(numbers: tuple[int, ...], most: int = 8) -> str:
     """(1, 2, 3, 7) as '1-3, 7'."""
     groups = groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])

@@ -15,9 +15,9 @@ from fdopt.convex.scaled.program import Program
 from fdopt.convex.solvers import KERNEL, Compiled, Solvers
 from fdopt.convex.terms import trees
 from fdopt.errors import InputError, ModelError, SolverError
-from fdopt.model.allocation import ConstraintReport
 from fdopt.model.conditions import Caps
 from fdopt.model.normalised import Point
+from fdopt.model.result import ConstraintReport
 
 RESCALINGS = 8  # in one step
 

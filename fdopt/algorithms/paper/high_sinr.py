@@ -6,11 +6,12 @@ import numpy as np
 import scipy.optimize
 
 from fdopt.model import checks
-from fdopt.model.allocation import Allocation, Stats
+from fdopt.model.allocation import Allocation
 from fdopt.model.band import middle
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised, Point, within_budget
 from fdopt.model.rates import allocate
+from fdopt.model.result import Stats
 from fdopt.units import Array
 
 

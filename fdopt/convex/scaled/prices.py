@@ -19,7 +19,7 @@ from fdopt.convex.terms.reading import Term
 from fdopt.convex.terms.rows import Source
 from fdopt.convex.terms.trees import Values
 from fdopt.errors import SolverError
-from fdopt.model.allocation import ConstraintReport
+from fdopt.model.result import ConstraintReport
 from fdopt.units import Array
 
 LOOSENINGS = (1e-3, 1e-4, 1e-5, 1e-6)  # as parts of a limit's size

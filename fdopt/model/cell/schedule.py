@@ -1,13 +1,13 @@
 """A sharing of time among slots, as a result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fdopt.errors import InputError
 from fdopt.model import checks, summary
-from fdopt.model.allocation import ConstraintReport
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.result import CellResult
 from fdopt.units import Array
@@ -38,12 +38,15 @@ class Schedule(CellResult):
 
     slots: tuple[CellAllocation, ...]
     shares: Array
-    constraints: Mapping[str, ConstraintReport] = field(default_factory=dict)
 
     _kind = "schedule"
 
     def __post_init__(self) -> None:
         shares = checks.shaped("shares", self.shares, (len(self.slots),))
+        if shares.min(initial=0) < 0 or abs(shares.sum() - 1) > 1e-9:
+            raise InputError("shares must be non-negative, and add up to 1.")
+        if any(slot.names != self.names for slot in self.slots):
+            raise InputError("Every slot must be for the schedule's own handsets.")
         checks.settle(self, slots=tuple(self.slots), shares=shares)
 
     @property
@@ -77,15 +80,13 @@ class Schedule(CellResult):
         return pd.DataFrame(columns, index=pd.Index(self.names, name="handset"))
 
     @classmethod
-    def _restored(cls, stored: Mapping[str, Any]) -> Self:
-        slots = [CellAllocation._restored(slot) for slot in stored["slots"]]
-        reports = {name: ConstraintReport(**row) for name, row in stored["constraints"].items()}
-        return super()._restored({**stored, "slots": slots, "constraints": reports})
+    def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
+        slots = [CellAllocation.from_dict(slot) for slot in stored["slots"]]
+        return super()._fields_from(stored) | {"slots": slots}
 
     def _lines(self) -> summary.Lines:
         yield from super()._lines()
         yield "slots", f"{len(self.slots)}, the longest for {self.shares.max():.1%} of the time"
         for name, (up, down) in zip(self.names, self.user_rates, strict=True):
             yield f"handset {name}", f"{up:.3f} up, {down:.3f} down"
-        for name, report in self.constraints.items():
-            yield name, report._standing
+        yield from self._constraint_lines()

@@ -1,0 +1,193 @@
+"""What the results for a link, for a slot of a cell and for a schedule have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.model import checks, summary
+from fdopt.model.band import Band
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class ConstraintReport:
+    """How one named constraint stands at the answer, in the units it was written in.
+
+    Attributes:
+        slack: The distance to the limit; the least one if the constraint has many rows.
+        binding: Whether any row is at its limit or, for a limit on c, a grid step from it.
+        price: The rise in the objective per unit by which every row is loosened. For an
+            equality, per unit added to its right side. None where no slope is known, as for a
+            limit on c alone.
+    """
+
+    slack: float
+    binding: bool
+    price: float | None
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What the search did.
+
+    Attributes:
+        seconds: Wall time.
+        sweep: "full", "screened" or "refined", or None if c was not swept.
+        solver: The solver that produced the answer, or None for a closed form.
+        block_solves: Convex problems solved, by the kernel and by cvxpy together.
+        convex_solves: The part of `block_solves` that went through cvxpy.
+        fallbacks: How often a problem went to the next solver.
+        skipped_c: Values of c that were skipped because every solver failed there.
+        nodes: Nodes of the global search.
+    """
+
+    seconds: float = 0.0
+    sweep: str | None = None
+    solver: str | None = None
+    block_solves: int = 0
+    convex_solves: int = 0
+    fallbacks: int = 0
+    skipped_c: tuple[float, ...] = ()
+    nodes: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(summary.Summarised, ABC):
+    """The names that every result answers to. Rates are in b/s/Hz, by the true formula.
+
+    Attributes:
+        method: What produced it.
+        status: "optimal" if the requested gap is proven. Each kind of result lists its others.
+        objective_value: The value of what was maximised.
+        band: The band, if there is one.
+        upper_bound: Nothing feasible has a higher `objective_value`. None without a proof.
+        constraints: A report for each of the user's constraints, by name.
+        stats: What the search did.
+    """
+
+    method: str
+    status: str
+    objective_value: float
+    band: Band | None = None
+    upper_bound: float | None = None
+    constraints: Mapping[str, ConstraintReport] = field(default_factory=dict)
+    stats: Stats = Stats()
+
+    # In a file: its kind, which a link's result leaves out, its version, and what it derives.
+    _kind: ClassVar[str | None] = None
+    _version: ClassVar[int] = 1
+    _derived: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    @abstractmethod
+    def uplink_rate(self) -> float:
+        """The sum of the uplink rates."""
+
+    @property
+    @abstractmethod
+    def downlink_rate(self) -> float:
+        """The sum of the downlink rates."""
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame":
+        """Its details as a table."""
+
+    @property
+    def rate(self) -> float:
+        """The plain sum of both directions, whatever the objective."""
+        return self.uplink_rate + self.downlink_rate
+
+    @property
+    def gap(self) -> float | None:
+        """(upper_bound − objective_value) / abs(objective_value), or None without a bound."""
+        value, bound = self.objective_value, self.upper_bound
+        if bound is None:
+            return None
+        if value == 0:
+            return np.inf if bound > 0 else 0.0
+        return bound / value - 1 if value > 0 else 1 - bound / value
+
+    @property
+    def bits_per_second(self) -> float | None:
+        """`rate` times the width of a channel, or None without a band."""
+        return self.rate * self.band.spacing_hz if self.band else None
+
+    @property
+    def _is_sum_rate(self) -> bool:
+        return abs(self.objective_value - self.rate) <= 1e-9 * self.rate
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field and the derived rates as plain JSON values, with a `format_version`."""
+        heading = {**({"kind": self._kind} if self._kind else {}), "format_version": self._version}
+        derived = "rate", "uplink_rate", "downlink_rate", "gap", *self._derived
+        names = *derived, *(item.name for item in fields(self))
+        return _plain(heading | {name: getattr(self, name) for name in names})
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        version = stored.get("format_version") if isinstance(stored, Mapping) else None
+        if version is None:
+            raise InputError("This is not one fdopt result: it has no format_version.")
+        if stored.get("kind") != cls._kind:
+            raise InputError(f"This is no {cls.__name__}. Use load_result, which reads every kind.")
+        if version not in range(1, cls._version + 1):
+            raise InputError(
+                f"This result has format_version {version!r}, and this fdopt reads up to version "
+                f"{cls._version}. Upgrade fdopt."
+            )
+        try:
+            return cls(**cls._fields_from(stored))
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
+            raise InputError(f"This result is damaged ({error!r}). Solve it again.") from error
+
+    @classmethod
+    def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
+        values = {item.name: stored[item.name] for item in fields(cls)}
+        stats, reports, bound = values["stats"], values["constraints"], values["upper_bound"]
+        return values | {
+            "objective_value": checks.number("objective_value", values["objective_value"]),
+            "upper_bound": None if bound is None else checks.number("upper_bound", bound),
+            "band": values["band"] and Band(**values["band"]),
+            "constraints": {name: ConstraintReport(**row) for name, row in reports.items()},
+            "stats": Stats(**{**stats, "skipped_c": tuple(stats["skipped_c"])}),
+        }
+
+    def _opening_lines(self) -> summary.Lines:
+        solver = f" on {self.stats.solver}" if self.stats.solver else ""
+        bits = self.bits_per_second
+        speed = "" if bits is None else f" ({bits / 1e6:.4g} Mbit/s)"
+        yield "method", f"{self.method}{solver}, {self.status}"
+        yield "sum rate", f"{self.rate:.3f} b/s/Hz{speed}"
+
+    def _bound_lines(self) -> summary.Lines:
+        if not self._is_sum_rate:
+            yield "objective", f"{self.objective_value:.6g}"
+        if self.upper_bound is not None:
+            digits = ".3f" if self._is_sum_rate else ".6g"
+            yield "upper bound", f"{self.upper_bound:{digits}} (gap {self.gap:.3%})"
+
+    def _constraint_lines(self) -> summary.Lines:
+        for name, report in self.constraints.items():
+            price = "" if report.price is None else f", price {report.price:.4g}"
+            yield name, f"binds{price}" if report.binding else f"slack {report.slack:.4g}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Result):
+        return value.to_dict()
+    if isinstance(value, Band | ConstraintReport | Stats):
+        return _plain(asdict(value))
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
