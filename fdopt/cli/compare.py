@@ -42,7 +42,8 @@ def run(arguments: Namespace) -> None:
         files.check_folder(arguments.out)
     problems = {str(path): load_problem(path) for path in arguments.files}
     solvers = [_solver(entry) for entry in arguments.solver or DEFAULT_SOLVERS]
-    table = compare_solvers(problems or None, solvers=solvers, delta_c=arguments.delta_c)
+    with text.solvers_aside():
+        table = compare_solvers(problems or None, solvers=solvers, delta_c=arguments.delta_c)
 
     environment = table.attrs["environment"]
     print(_shown(table, RUNS), _shown(summarise_solvers(table).reset_index(), SUMMARY), sep="\n\n")

@@ -8,7 +8,7 @@ from typing import Any
 from fdopt.algorithms import METHODS
 from fdopt.algorithms.methods import Problem, honours
 from fdopt.cli import text
-from fdopt.errors import warn
+from fdopt.errors import InfeasibleError, warn
 from fdopt.io import figures, schema
 from fdopt.io.problems import load_problem
 from fdopt.io.results import as_json
@@ -27,13 +27,15 @@ def run(arguments: Namespace) -> None:
     flags = {name: value for name, value in given.items() if value is not None}
 
     if flags.get("method", problem.options.get("method", "")).lower() == "all":
-        results = [_solve_any_way(problem, flags, method) for method in METHODS]
+        with text.solvers_aside():
+            results = _by_each_method(problem, flags)
         notes = _against_the_bound(problem, results)
         stored = [result.to_dict() | note for result, note in zip(results, notes, strict=True)]
         is_fixed = "c" in flags or "c" in problem.options
         print(as_json(stored) if arguments.json else _comparison(results, notes, is_fixed), end="")
     else:
-        results = [result := problem.solve(**flags)]
+        with text.solvers_aside():
+            results = [result := problem.solve(**flags)]
         for name in sorted(flags.keys() - {"method", *METHODS[result.method]}):
             warn(f"--{name.replace('_', '-')} has no effect on the method {result.method}.")
         print(
@@ -44,9 +46,17 @@ def run(arguments: Namespace) -> None:
         _plot(results, arguments.plot)
 
 
-def _solve_any_way(problem: Problem, flags: dict[str, Any], method: str) -> Allocation:
-    able = problem if honours(method, problem) else replace(problem, constraints={}, objective=None)
-    return able.solve(**flags | {"method": method})
+def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Allocation]:
+    results, plain = [], replace(problem, constraints={}, objective=None)
+    for method in METHODS:
+        try:
+            able = problem if honours(method, problem) else plain
+            results.append(able.solve(**flags | {"method": method}))
+        except InfeasibleError as error:
+            if method == "global":
+                raise
+            warn(f"The method {method} is left out. {error}")  # as when the conditions forbid it
+    return results
 
 
 def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict[str, Any]]:
@@ -67,11 +77,13 @@ def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict
 def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed: bool) -> str:
     best = next(result for result in results if result.method == "global")
     is_fair = best.constrained_extension is not None
+    is_own = not best._is_sum_rate
     rows = [
         (
             one.method,
             *(f"{rate:.3f}" for rate in (one.rate, one.uplink_rate, one.downlink_rate)),
             text.figure(one.constrained_extension if is_fair else one.extension, ".1%"),
+            *[text.figure(None if note["ignores_terms"] else one.objective_value, ".6g")] * is_own,
             text.figure(note["loss"], ".2%"),
             f"{one.c:.2f}",
             str(one.full_duplex_channels),
@@ -83,25 +95,27 @@ def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed
     for name, rates in ("TDD uplink", (up, up, 0)), ("TDD downlink", (down, 0, down)):
         is_rival = best.upper_bound and best._is_sum_rate and not best.constraints
         loss = 1 - rates[0] / best.upper_bound if is_rival and best.upper_bound else None
-        cells = *(f"{rate:.3f}" for rate in rates), "-", text.figure(loss, ".2%"), "-", "0"
+        cells = *(f"{rate:.3f}" for rate in rates), *"-" * (1 + is_own)
+        cells += text.figure(loss, ".2%"), "-", "0"
         status = "under the same limits" if is_fair else IGNORES_TERMS * bool(best.constraints)
         rows.append((name, *cells, status))
-    header = (
-        "method",
-        "rate",
-        "uplink",
-        "downlink",
-        "over TDD",
-        "loss",
-        "c",
-        "full duplex",
-        "status",
-    )
+    header = ["method", "rate", "uplink", "downlink", "over TDD", *["objective"] * is_own]
+    header += "loss", "c", "full duplex", "status"
     bounded = ("sum rate" if best._is_sum_rate else "objective") + " at this c" * is_fixed
     bound = format(best.upper_bound, ".3f" if best._is_sum_rate else ".6g")
     return (
-        f"{text.table(header, rows, '<>>>>>>><')}\n\nRates are in b/s/Hz. "
-        f"Loss is against the upper bound on the {bounded}, {bound}.\n"
+        f"{text.table(header, rows, '<' + '>' * (len(header) - 2) + '<')}\n\nRates are in b/s/Hz. "
+        f"Loss is against the upper bound on the {bounded}, {bound}.\n{_footnotes(best)}"
+    )
+
+
+def _footnotes(best: Allocation) -> str:
+    notes = f"The gain is over {best._gain[1]}" if best.constraints else ""
+    if best.constrained_extension is not None:
+        notes += f". Over an unconstrained TDD, global gains {best.extension:.1%}"
+    outside = ", ".join(best.outside_bound)
+    return "".join(
+        f"{one}.\n" for one in (notes, outside and f"The bound leaves out {outside}") if one
     )
 
 
@@ -136,7 +150,7 @@ def _plot(results: list[Allocation], path: Path) -> None:
 
     if len(results) > 1:
         figure = figures.new_figure(13, 9)
-        for result, ax in zip(results, figure.subplots(2, 2).flat, strict=True):
+        for result, ax in zip(results, figure.subplots(2, 2).flat, strict=False):
             plots.allocation(result, ax).set_title(f"{result.method}: {ax.get_title()}")
     elif results[0].visited_c.size > 1:
         figure = figures.new_figure(12, 4.6)

@@ -17,6 +17,7 @@ from fdopt.studies import rows
 from fdopt.studies.study import run_study
 
 SEED = "channel.seed"
+FAIR = "constrained_extension"
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def run(arguments: Namespace) -> None:
     _warn_of_a_held_snr(variations.tables, grid)
 
     try:
-        with _client(arguments.scheduler) as client:
+        with text.solvers_aside(), _client(arguments.scheduler) as client:
             table = run_study(
                 variations,
                 grid,
@@ -76,7 +77,8 @@ def run(arguments: Namespace) -> None:
             )
         raise
     varied = [key for key in grid if key != SEED]
-    print(f"{_means(table, varied)}\n" if arguments.out else tables.as_csv(table), end="")
+    means = _means(table, varied, bool(first.constraints)) if arguments.out else None
+    print(f"{means}\n" if means else tables.as_csv(table), end="")
     failed = table[table["status"].isin([rows.FAILED, rows.KILLED])]
     if len(failed):
         print(
@@ -130,19 +132,28 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
         ) from None
 
 
-def _means(table: Any, varied: list[str]) -> str:
-    summary = table.groupby([*varied, "method"], sort=False).agg(
-        rows=("rate", "count"),
-        rate=("rate", "mean"),
-        error=("rate", "sem"),
-        extension=("extension", "mean"),
-    )
-    forms = [""] * (len(varied) + 1) + ["d", ".3f", ".3f", ".1%"]
+def _means(table: Any, varied: list[str], is_constrained: bool) -> str:
+    keys = [*varied, "method"]
+    # As text, because a value may be a list, and pandas would take true for 1.
+    groups = table.groupby([table[key].map(str) for key in keys], sort=False)
+    solved = groups["rate"].count()
+    columns = {
+        "solved": (solved, "d"),
+        "mean rate": (groups["rate"].mean(), ".3f"),
+        "standard error": (groups["rate"].sem(), ".3f"),
+    }
+    if ((table["objective_value"] - table["rate"]).abs() > 1e-9 * table["rate"]).any():
+        columns["mean objective"] = groups["objective_value"].mean(), ".6g"
+    if table[FAIR].notna().any():  # a mean of some rows would pass for that of all
+        fair = groups[FAIR].mean().where(groups[FAIR].count() == solved)
+        columns["over TDD under the same limits"] = fair, ".1%"
+    rival = "unconstrained TDD" if is_constrained else "TDD"
+    columns[f"over {rival}"] = groups["extension"].mean(), ".1%"
     lines = [
-        list(map(text.figure, row, forms)) for row in summary.reset_index().itertuples(index=False)
+        [*labels, *(text.figure(values.iloc[at], form) for values, form in columns.values())]
+        for at, labels in enumerate(solved.index.to_frame().itertuples(index=False))
     ]
-    header = *varied, "method", "solved", "mean rate", "standard error", "over TDD"
-    return text.table(header, lines, "<" * (len(varied) + 1) + ">>>>")
+    return text.table([*keys, *columns], lines, "<" * len(keys) + ">" * len(columns))
 
 
 def _plot(table: Any, varied: list[str], path: Path) -> None:
@@ -153,12 +164,15 @@ def _plot(table: Any, varied: list[str], path: Path) -> None:
     table = table.assign(line=table["method"])
     for key in varied[1:]:
         table["line"] += f", {key} = " + table[key].astype(str)
-    figure = figures.new_figure(12 if varied else 7, 4.4)
-    axes = figure.subplots(1, 2 if varied else 1, squeeze=False)[0]
-    if varied:
-        plots.means(table, varied[0], by="line", ax=axes[0])
-        last = table[varied[0]].iloc[-1]
-        table = table[table[varied[0]] == last]
-        axes[1].set_title(style.plain(f"{varied[0]} = {last}"))
-    plots.distribution(table, by="line", ax=axes[-1])
+    drawn = [FAIR, "rate"] if table[FAIR].notna().any() else ["rate"]
+    figure = figures.new_figure(12 if varied else 7, 4.4 * len(drawn))
+    panels = figure.subplots(len(drawn), 2 if varied else 1, squeeze=False)
+    for y, axes in zip(drawn, panels, strict=True):
+        shown = table
+        if varied:
+            plots.means(table, varied[0], y, by="line", ax=axes[0])
+            last = table.loc[table[y].notna(), varied[0]].iloc[-1]
+            shown = table[table[varied[0]] == last]
+            axes[1].set_title(style.plain(f"{varied[0]} = {last}"))
+        plots.distribution(shown, y, by="line", ax=axes[-1])
     figures.save_figure(figure, path)

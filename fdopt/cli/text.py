@@ -1,7 +1,11 @@
 """Tables for a terminal, and values from a command line."""
 
+import ctypes
+import os
+import sys
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any
 
 from fdopt.errors import InputError
@@ -18,6 +22,26 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str) -> s
         ).rstrip()
         for line in lines
     )
+
+
+@contextmanager
+def solvers_aside() -> Iterator[None]:
+    """Send to standard error whatever is printed meanwhile: SCS warns on C's standard output."""
+    sys.stdout.flush()
+    with ExitStack() as stack:
+        with suppress(OSError):  # either may be closed
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            stack.callback(os.dup2, kept, 1)
+            stack.callback(_flush_c_streams)
+            os.dup2(2, 1)
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield
+
+
+def _flush_c_streams() -> None:
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
 
 
 def figure(value: Any, form: str) -> str:

@@ -16,7 +16,8 @@ _LABELS = {
     "uplink_rate": f"uplink {style.RATE}",
     "downlink_rate": f"downlink {style.RATE}",
     "upper_bound": "upper bound (b/s/Hz)",
-    "extension": "gain over TDD (fraction)",
+    "extension": "gain over unconstrained TDD (fraction)",
+    "constrained_extension": "gain over TDD under the same limits (fraction)",
     "c": "notch c (channels)",
     "seconds": "time (s)",
     "snr_db": "SNR (dB)",
@@ -65,6 +66,9 @@ def distribution(
     groups, ax = _groups(table, by, y), style.axes(ax)
     for index, (name, rows) in enumerate(groups):
         ax.ecdf(rows[y], label=style.plain(name), **style.series(index, marker=False))
+    low, high = ax.get_xlim()
+    if high - low < 1e-3 * abs(high):  # an axis this narrow would show rounding as a difference
+        ax.set_xlim(low - 0.01 * abs(low), high + 0.01 * abs(high))
     ax.set(xlabel=_label(y), ylabel="fraction of rows at or under")
     ax.legend()
     return ax

@@ -9,6 +9,8 @@ from fdopt.studies import rows, store
 from fdopt.studies.plan import Plan
 
 SPOT_CHECKS = 5  # rows of each method that are computed again when its recipe has changed
+# A limit that the answer does not touch may still hold back the TDD that it is compared with.
+_COMPARED = ("rate", "objective_value", "constrained_extension")
 
 Results = dict[int, rows.Row]
 
@@ -77,14 +79,33 @@ def _spread(indices: list[int]) -> list[int]:
 
 def _confirmed(plan: Plan, path: Path, index: int, stored: rows.Row) -> rows.Row:
     again = rows.run(plan.task(index))
-    for name in ("rate", "objective_value"):
-        then, now = (row.results[rows.RESULTS.index(name)] for row in (stored, again))
-        if again.status == rows.FAILED or not math.isclose(then or 0, now or 0, rel_tol=1e-7):
-            raise _refusal(
-                path,
-                f"the row with {plan.describe(index)} has the {name} {then}, and now gives {now}",
-            )
-    return stored._replace(digests=again.digests)
+    row = f"the row with {plan.describe(index)}"
+    if again.status == rows.FAILED:
+        raise _refusal(path, f"{row} now fails with {again.get('error')}")
+    has_same_terms = stored.digests.terms in ("", again.digests.terms)
+    if has_same_terms and _differ_by_the_clock(stored, again):
+        return stored._replace(digests=again.digests)
+    for name in _COMPARED:
+        then, now = stored.get(name), again.get(name)
+        is_new = then is None and name == "constrained_extension"  # version 1 lacks it
+        if not is_new and not _is_same(then, now, 1e-7 * name.endswith("extension")):
+            raise _refusal(path, f"{row} has the {name} {then}, and now gives {now}")
+    # Other terms or options may give the same point another bound, or a TDD to compare with.
+    return stored._replace(digests=again.digests) if has_same_terms else again
+
+
+def _is_same(then: float | None, now: float | None, near_zero: float) -> bool:
+    if then is None or now is None:
+        return then is now
+    return math.isclose(then, now, rel_tol=1e-7, abs_tol=near_zero)
+
+
+def _differ_by_the_clock(*runs: rows.Row) -> bool:
+    """A search that ran out of time never repeats. Its bound and the other's point must agree."""
+    bounds = [one.get("upper_bound") for one in runs]
+    if None in bounds or all(one.status != "time_limit" for one in runs):
+        return False
+    return max(one.get("objective_value") for one in runs) <= min(bounds)
 
 
 def _refusal(path: Path, cause: str) -> InputError:

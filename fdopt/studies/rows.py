@@ -17,8 +17,8 @@ from fdopt.studies.digests import Digests
 Method = str | Callable[[Any], Allocation]
 
 NUMBERS = (
-    *("rate", "uplink_rate", "downlink_rate", "objective_value", "extension", "c"),
-    *("full_duplex_channels", "upper_bound", "gap"),
+    *("rate", "uplink_rate", "downlink_rate", "objective_value", "constrained_extension"),
+    *("extension", "c", "full_duplex_channels", "upper_bound", "gap"),
 )
 RESULTS = (*NUMBERS, "seconds", "status", "error", "warnings")
 FAILED, KILLED = "error", "worker_died"
@@ -38,9 +38,12 @@ class Row(NamedTuple):
     results: list[Any]  # the values of `RESULTS`
     digests: Digests
 
+    def get(self, name: str) -> Any:
+        return self.results[RESULTS.index(name)]
+
     @property
     def status(self) -> str:
-        return self.results[RESULTS.index("status")]
+        return self.get("status")
 
 
 def failure(status: str, error: str, seconds: float | None = None) -> Row:

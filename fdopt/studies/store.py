@@ -20,12 +20,16 @@ from fdopt.studies.recipe import DIGEST_LENGTH
 from fdopt.studies.rows import NUMBERS, RESULTS, Row
 
 FORMAT_VERSION = 2
-_ADDED = ("argument_types", "link_digest", "terms_digest")
+_CHECKS = ("argument_types", "link_digest", "terms_digest")
+OWN_COLUMNS = ("method", *RESULTS, *_CHECKS, "format_version", "recipe")
 _COLUMNS = {
-    1: ("method", *RESULTS, "format_version", "recipe"),
-    2: ("method", *RESULTS, *_ADDED, "format_version", "recipe"),
+    1: (
+        *("method", "rate", "uplink_rate", "downlink_rate", "objective_value", "extension", "c"),
+        *("full_duplex_channels", "upper_bound", "gap", "seconds", "status", "error", "warnings"),
+        *("format_version", "recipe"),
+    ),
+    FORMAT_VERSION: OWN_COLUMNS,
 }
-OWN_COLUMNS = _COLUMNS[FORMAT_VERSION]
 _FLOATS = (*NUMBERS, "seconds")
 
 
@@ -36,16 +40,17 @@ class StoredRow(NamedTuple):
     recipe: str
 
     @classmethod
-    def of(cls, names: list[str], cells: list[str]) -> "StoredRow":
-        """Raises ValueError if the cells are damaged."""
-        method, *own = cells[len(names) : -2]
-        numbers = [float(cell) if cell else None for cell in own[: len(_FLOATS)]]
-        texts = map(tables.text_of, own[len(_FLOATS) : len(RESULTS)])
-        added = own[len(RESULTS) :]
-        typed = zip(names, added[0].split() if added else [""] * len(names), strict=True)
+    def of(cls, names: list[str], cells: list[str], version: int) -> "StoredRow":
+        """Raises ValueError if the cells are damaged. A column that `version` lacks is empty."""
+        own = dict.fromkeys(OWN_COLUMNS, "")
+        own.update(zip(_COLUMNS[version], cells[len(names) :], strict=True))
+        numbers = [float(own[name]) if own[name] else None for name in _FLOATS]
+        texts = (tables.text_of(own[name]) for name in RESULTS[len(_FLOATS) :])
+        kinds = own["argument_types"].split() if version > 1 else [""] * len(names)
+        typed = zip(names, kinds, strict=True)
         arguments = {name: Stored(kind, cells[at]) for at, (name, kind) in enumerate(typed)}
-        row = Row([*numbers, *texts], Digests(*added[1:]))
-        return cls(arguments, tables.text_of(method), row, cells[-1])
+        row = Row([*numbers, *texts], Digests(own["link_digest"], own["terms_digest"]))
+        return cls(arguments, tables.text_of(own["method"]), row, own["recipe"])
 
     def cells(self) -> list[str]:
         stored = self.arguments.values()
@@ -98,7 +103,7 @@ def read(path: Path) -> tuple[list[str], list[StoredRow]]:
     for number, cells in enumerate(lines, 2):
         with suppress(ValueError):
             if is_whole(cells) and cells[-2] == str(version):
-                stored.append(StoredRow.of(names, cells))
+                stored.append(StoredRow.of(names, cells, version))
                 continue
         raise InputError(f"{path}, line {number}: this row is damaged. Delete it, and run again.")
     return names, stored

@@ -91,7 +91,7 @@ def test_all_methods_are_set_against_the_bound_and_tdd(run, tmp_path):
         tmp_path / "p.png",
     )
     assert (
-        table.count("ignores the file's terms") == table.count("under the same limits") == 2
+        table.count("ignores the file's terms") == table.count("under the same limits\n") == 2
         and "TDD uplink" in table
         and "at this c" in table
     )

@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 import time
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -236,3 +237,37 @@ def test_a_cluster_outlives_a_bad_function_and_a_restart_keeps_the_rows(radio, t
     resumed = study(slow, grid, path)
     assert len(kept) and set(kept["seconds"]) < set(resumed["seconds"])
     assert resumed["rate"].tolist() == [rate(seed) for seed in range(4)]
+
+
+def test_a_limit_that_holds_back_only_tdd_is_noticed(tmp_path):
+    def method(link):
+        result = fdopt.equal_power(link)
+        return replace(result, constrained_tdd_rates=(tdd_rate, tdd_rate))
+
+    tdd_rate = 5
+    study(any_link, {"value": [1]}, path := tmp_path / "t.csv", [method])
+    tdd_rate = 6
+    assert_refused(path, "constrained_extension", any_link, {"value": [1]}, methods=[method])
+
+
+def test_a_search_that_ran_out_of_time_stands_if_its_bound_does(tmp_path):
+    def method(link):
+        result = fdopt.equal_power(link)
+        return replace(result, status="time_limit", objective_value=found, upper_bound=found + 2)
+
+    found = 5
+    first = study(any_link, {"value": [1]}, path := tmp_path / "t.csv", [method])
+    found = 6
+    assert study(any_link, {"value": [1]}, path, [method]).equals(first)
+    found = 8
+    assert_refused(path, "objective_value", any_link, {"value": [1]}, methods=[method])
+
+
+def test_a_row_whose_options_changed_gets_its_new_bound(tmp_path):
+    def make(seed):
+        return fdopt.Problem(fdopt.paper_link(3, 0), options={"gap": gap, "c": 2})
+
+    gap = 0.1
+    loose = study(make, {"seed": [0]}, path := tmp_path / "t.csv", "global")
+    gap = 1e-6
+    assert study(make, {"seed": [0]}, path, "global")["gap"][0] <= gap < loose["gap"][0]
