@@ -10,7 +10,7 @@ from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.greedy import greedy
 from fdopt.algorithms.cell.polish import opening_of, polish
 from fdopt.algorithms.cell.pricing import lines_under_si
-from fdopt.algorithms.cell.search import Search
+from fdopt.algorithms.cell.search import SlotSearch
 from fdopt.algorithms.proof.effort import Effort
 from fdopt.errors import InputError
 from fdopt.model.cell.allocation import CellAllocation
@@ -57,16 +57,14 @@ def cell_maximum_rate(
     starts = [polish(goal, slot, opening_of(goal, slot)) for slot in (*slots, greedy(goal).slot)]
 
     best = max(starts, key=lambda polished: polished.value)
-    search = Search(goal, lines, best, effort.target, effort.deadline)
+    search = SlotSearch(goal, lines, best, effort.target, effort.deadline)
     with progress_bar(None, " rounds", progress) as bar:
-        for _ in search.steps(effort.max_nodes(MAX_NODES)):
-            bar.update()
+        search.run(effort.deadline, effort.max_nodes(MAX_NODES), bar.update)
     slot = search.best.slot
     if not search.is_late:
         slot = polish(goal, slot, opening_of(goal, slot), least_gain=1e-9).slot
 
-    is_proven = search.bound <= effort.target(goal.value(slot))
-    status = "optimal" if is_proven else "time_limit" if search.is_late else "node_limit"
+    status = effort.status(is_proven=search.bound <= effort.target(goal.value(slot)))
     stats = Stats(seconds=effort.seconds, nodes=search.nodes)
     result = allocate(normalised, slot, table, "global", status, stats=stats)
     return replace(

@@ -78,15 +78,13 @@ def schedule(
     search.least_denominator = _least_denominator(search)
     try:
         with progress_bar(None, " rounds", progress) as bar:
-            for _ in search.steps(effort.max_nodes(MAX_NODES)):
-                bar.update()
+            search.run(effort.max_nodes(MAX_NODES), bar.update)
         search.settle_bound()
         if search.best is None:
             raise _infeasible(search)
         if terms.constraints:
             search.refine()
-        status = "time_limit" if search.is_late else "node_limit"
-        return _result(search, "optimal" if search.is_proven else status)
+        return _result(search, effort.status(search.is_proven))
     except KeyboardInterrupt:
         if search.best is None:
             raise
@@ -135,8 +133,8 @@ def _least_denominator(search: Sharing) -> float:
         cheap = replace(goal, expression=cost, numerator=cost, denominator=None)
         terms, effort = replace(search.terms, goal=cheap), replace(search.effort, gap=0.3)
         thrifty = Sharing(terms, search.pool, search.lines, search.solvers, effort)
-        list(thrifty.steps(max_nodes=40))
-        if thrifty.best is None or (thrifty.is_late and thrifty.value < 0 <= thrifty.bound):
+        thrifty.run(max_nodes=40, advance=lambda count: None)
+        if thrifty.best is None or (effort.is_late and thrifty.value < 0 <= thrifty.bound):
             raise _infeasible(thrifty)
         least = -thrifty.bound
     return checked_denominator(goal, least)

@@ -16,6 +16,7 @@ from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.relaxation import Mix, Prices
 from fdopt.algorithms.cell.rounding import notch_use
 from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.algorithms.proof.tree import notch_cut
 from fdopt.errors import InputError
 from fdopt.kernels.pairs import price_loops, price_pairs
 from fdopt.kernels.runtime import spread
@@ -166,7 +167,5 @@ class Pricing:
 
 
 def _halves(n: int, low: float, high: float) -> list[Interval]:
-    """Cut on a channel where there is one, since peaks often are there."""
-    midpoint = (low + high) / 2
-    cut = float(round(midpoint)) if low < round(midpoint) < high else midpoint
+    cut = notch_cut(low, high)
     return [(n, low, cut), (n, cut, high)]

@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from fdopt.algorithms.cell.pricing import Lines, price
 from fdopt.algorithms.cell.relaxation import Mix, Relaxation
 from fdopt.algorithms.cell.rounding import decided, rounded
 from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.algorithms.proof.tree import Advance, Leaf, Tree
 from fdopt.model.cell.normalised import Slot
 from fdopt.units import Mask
 
@@ -25,7 +26,7 @@ DIVE = (0.3, 0.5, 1.0)  # the part of the undecided handsets that each step deci
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
+class Node(Leaf):
     """No slot in `domain` is worth more than `bound`."""
 
     domain: Domain
@@ -34,103 +35,100 @@ class Node:
     columns: Columns
     is_root: bool = False
 
-    def __lt__(self, other: "Node") -> bool:
-        return self.bound > other.bound  # the heap pops the highest bound
-
 
 @dataclass
-class Search:
-    """Works on the node with the highest bound, until none is over the target."""
+class SlotSearch(Tree[Node]):
+    """It advances with each round of pricing, and `bound` holds each time."""
 
     goal: Goal
     lines: Lines
     best: Polished
     target_for: Callable[[float], float]  # the bound that is low enough, given the best value
     deadline: float
-    leaves: list[Node] = field(default_factory=list)  # a heap of the open nodes
-    closed: float = -np.inf  # the highest bound of the closed ones
-    visiting: float = -np.inf  # the bound of the one in hand
-    nodes: int = 0
-    offered: list[Slot] = field(default_factory=list)  # every slot that it has polished
+    offered: list[Slot] = field(default_factory=list)  # each that beat the best at the start
+    _closed: float = -np.inf  # the highest bound of the nodes that are not kept
+    _visiting: float = -np.inf  # the bound of the one in hand
 
     def __post_init__(self) -> None:
-        goal = self.goal
+        goal, self._first_value = self.goal, self.value
         columns = col.with_neighbours(col.of_slot(goal.cell, self.best.slot), 1.5)
         for opening in goal.openings:
             domain, bound = Domain.everything(goal, opening), goal.ceiling * (1 + ROUNDING)
             self._keep(Node(domain, opening, bound, columns, is_root=True))
 
     @property
+    def value(self) -> float:
+        return self.best.value
+
+    @property
     def bound(self) -> float:
-        highest = (node.bound for node in self.leaves[:1])
-        return max(self.best.value, self.closed, self.visiting, *highest)
+        return max(super().bound, self._closed, self._visiting)
 
     @property
     def target(self) -> float:
-        return self.target_for(self.best.value)
+        return self.target_for(self.value)
 
     @property
     def tolerance(self) -> float:
-        return 0.1 * max(self.target - self.best.value, 1e-9 * self.goal.ceiling)
+        return 0.1 * max(self.target - self.value, 1e-9 * self.goal.ceiling)
 
     @property
     def is_late(self) -> bool:
         return time.perf_counter() >= self.deadline
 
-    def steps(self, max_nodes: float) -> Iterator[None]:
-        """Yields after each round of pricing, and `bound` holds each time."""
-        while self.leaves and self.leaves[0].bound > self.target:
-            if self.is_late or self.nodes >= max_nodes:
-                return
-            self.nodes += 1
-            for child in (yield from self._visit(heapq.heappop(self.leaves))):
-                self._keep(child)
-            self.visiting = -np.inf
+    def _expand(self, node: Node, advance: Advance) -> None:
+        self.nodes, self._visiting = self.nodes + 1, node.bound
+        for child in self._visit(node, advance):
+            self._keep(child)
+        self._visiting = -np.inf
 
     def _keep(self, node: Node) -> None:
         if node.bound > self.target:
             heapq.heappush(self.leaves, node)
         else:
-            self.closed = max(self.closed, node.bound)
+            self._closed = max(self._closed, node.bound)
 
-    def _visit(self, parent: Node) -> Generator[None, None, list[Node]]:
+    def _visit(self, parent: Node, advance: Advance) -> list[Node]:
         """Bound a node and look for a slot in it. Returns the nodes that take its place."""
-        node, mix = parent, None
-        for node, mix in self._rounds(parent):  # noqa: B007
-            self.visiting = node.bound
-            yield
+
+        def report(bound: float) -> None:
+            self._visiting = bound
+            advance(1)
+
+        node, mix = self._relax(parent, report)
         if mix is None:  # out of time, or HiGHS has failed: the bound stays as it is
-            self.closed = max(self.closed, node.bound)
+            self._closed = max(self._closed, node.bound)
             return []
         if node.bound <= self.target and not node.is_root:
             return [node]
         self._offer(node, mix)
         if node.is_root:
-            yield from self._dive(node, mix)
+            self._dive(node, mix, advance)
         node = replace(node, is_root=False)
         # A better slot asks for a closer bound, which more pricing may yet give.
         if node.bound <= self.target or not self._is_settled(node, mix):
             return [node]
         return [replace(node, domain=half) for half in split(self.goal, node.domain, mix)]
 
-    def _rounds(self, node: Node) -> Iterator[tuple[Node, Mix]]:
+    def _relax(self, node: Node, report: Callable[[float], object]) -> tuple[Node, Mix | None]:
         """Solve and price in turn, until the bound is low enough or can fall little more.
 
         A root goes on past the target, since its mix leads to the best slots.
         """
-        goal = self.goal
-        relaxation = Relaxation(goal, node.domain, max(abs(self.best.value), 1e-3 * goal.ceiling))
-        columns = node.columns
+        goal, columns, mix = self.goal, node.columns, None
+        relaxation = Relaxation(goal, node.domain, max(abs(self.value), 1e-3 * goal.ceiling))
         for _ in range(MAX_ROUNDS):
             relaxation.add(columns)
-            if self.is_late or (mix := relaxation.solve(self.deadline)) is None:
-                return
+            if self.is_late or (solved := relaxation.solve(self.deadline)) is None:
+                break
+            mix = solved
             bound, columns = price(goal, node.domain, mix, self.lines, self.tolerance)
             node = replace(node, bound=min(node.bound, bound), columns=mix.worth_keeping)
-            yield node, mix
+            report(node.bound)
             if self._is_settled(node, mix) or (node.bound <= self.target and not node.is_root):
-                return
+                break
             columns = col.with_neighbours(columns, 1.3)
+        return node, mix
 
     def _is_settled(self, node: Node, mix: Mix) -> bool:
         """No prices can bring a bound under the value of a mix."""
@@ -138,16 +136,16 @@ class Search:
 
     def _offer(self, node: Node, mix: Mix) -> None:
         polished = polish(self.goal, rounded(self.goal, node.domain, mix), node.opening)
-        self.offered.append(polished.slot)
-        if polished.value > self.best.value:
+        if polished.value > self._first_value:
+            self.offered.append(polished.slot)
+        if polished.value > self.value:
             self.best = polished
 
-    def _dive(self, node: Node, mix: Mix) -> Iterator[None]:
+    def _dive(self, node: Node, mix: Mix, advance: Advance) -> None:
         """Hold the clearest handsets to their modes, relax again, and so on, for a good slot."""
         for part in DIVE:
-            if node.bound <= self.best.value + 3 * self.tolerance or self.is_late:
+            if node.bound <= self.value + 3 * self.tolerance or self.is_late:
                 return
             deeper = replace(node, domain=decided(self.goal, node.domain, mix, part))
-            for node, mix in self._rounds(deeper):  # noqa: B007
-                yield
-            self._offer(node, mix)
+            node, solved = self._relax(deeper, lambda bound: advance(1))
+            self._offer(node, mix := solved or mix)

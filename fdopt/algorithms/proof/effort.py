@@ -38,6 +38,13 @@ class Effort:
     def max_nodes(self, without_deadline: int) -> float:
         return without_deadline if self.deadline == np.inf else np.inf
 
+    def status(self, is_proven: bool) -> str:
+        return "optimal" if is_proven else "time_limit" if self.is_late else "node_limit"
+
+    @property
+    def is_late(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started

@@ -1,28 +1,31 @@
 """Branch and bound over the notch, and over the powers where prices alone leave a gap."""
 
 import heapq
-import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from abc import abstractmethod
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fdopt.algorithms.proof.branching import split_powers
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import Mix, Priced
+from fdopt.algorithms.proof.tree import Advance, Leaf, Tree, notch_cut
 from fdopt.model.normalised import Normalised
 from fdopt.units import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
+class Node(Leaf):
     """All points with c in [low, high] and powers in `domain`. None is over `priced.bound`."""
 
     low: float
     high: float
     domain: Domain
     priced: Priced
+
+    @property
+    def bound(self) -> float:
+        return self.priced.bound
 
     @property
     def notches(self) -> list[float]:
@@ -38,23 +41,13 @@ class Node:
             list(link.s_under(self.low, self.high)) if self.low < self.high else [link.s(self.low)]
         )
 
-    def __lt__(self, other: "Node") -> bool:
-        return self.priced.bound > other.priced.bound  # the heap pops the highest bound
-
 
 @dataclass(kw_only=True)
-class Search(ABC):
+class Search(Tree[Node]):
     """Splits the node with the highest bound until none is more than a gap over the best point."""
 
     gap: float
     absolute_gap: float = 0.0
-    leaves: list[Node] = field(default_factory=list)  # a heap; together they cover every point
-    nodes: int = 0
-
-    @property
-    @abstractmethod
-    def value(self) -> float:
-        """That of the best point, or −inf while there is none."""
 
     @abstractmethod
     def _tightened(self, node: Node) -> Priced:
@@ -67,10 +60,6 @@ class Search(ABC):
     @abstractmethod
     def _round(self, node: Node, c: float, s: Array, mix: Mix) -> Mix:
         """Look for a better point near the mix, and return it with shares for each channel."""
-
-    @property
-    def bound(self) -> float:
-        return max([self.value, *(node.priced.bound for node in self.leaves[:1])])
 
     def allowance(self, value: float) -> float:
         return max(self.gap * abs(value), self.absolute_gap)
@@ -85,16 +74,10 @@ class Search(ABC):
     def tolerance(self) -> float:
         return 0.15 * self.allowance(self.value)
 
-    def run(self, deadline: float, max_nodes: float, advance: Callable[[int], object]) -> str:
-        while self.bound > self.target:
-            if time.perf_counter() >= deadline:
-                return "time_limit"
-            if self.nodes >= max_nodes:
-                return "node_limit"
-            for child in self._children(heapq.heappop(self.leaves)):
-                self.add(child)
-                advance(1)
-        return "optimal"
+    def _expand(self, node: Node, advance: Advance) -> None:
+        for child in self._children(node):
+            self.add(child)
+            advance(1)
 
     def add(self, node: Node) -> None:
         """Bound a node that still carries its parent's bound, prices and points."""
@@ -122,6 +105,5 @@ class Search(ABC):
         return mix.value - self.value < 2 * interval_gap
 
     def _split_interval(self, node: Node) -> list[Node]:
-        midpoint = (node.low + node.high) / 2
-        cut = float(round(midpoint)) if node.low < round(midpoint) < node.high else midpoint
+        cut = notch_cut(node.low, node.high)
         return [replace(node, high=cut), replace(node, low=cut)]

@@ -1,7 +1,6 @@
 """Column generation over slots: mix those at hand, add better ones, and prove when none is left."""
 
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,12 +9,13 @@ import numpy as np
 
 from fdopt.algorithms.cell.polish import Polished
 from fdopt.algorithms.cell.pricing import Lines
-from fdopt.algorithms.cell.search import Search
+from fdopt.algorithms.cell.search import SlotSearch
 from fdopt.algorithms.cell.sharing.master import Master, Mixture
 from fdopt.algorithms.cell.sharing.pool import Pool
 from fdopt.algorithms.cell.sharing.surplus import Surplus
 from fdopt.algorithms.proof.effort import Effort
 from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.algorithms.proof.tree import Advance
 from fdopt.convex.cell_view import by_symbol
 from fdopt.convex.scaled.limits import STALE
 from fdopt.convex.scaled.own import estimated_units
@@ -70,29 +70,25 @@ class Sharing:
     def is_proven(self) -> bool:
         return self.bound <= self.target(self.value)
 
-    @property
-    def is_late(self) -> bool:
-        return time.perf_counter() >= self.effort.deadline
-
-    def steps(self, max_nodes: float) -> Iterator[None]:
+    def run(self, max_nodes: float, advance: Advance) -> None:
         halfway = (self.effort.started + self.effort.deadline) / 2
         for _ in range(MAX_MIXTURES):
             mixture, known = self.latest, len(self.pool.slots)
             has_gained = self._explore(mixture, WORTH_MORE)
             # With a deadline near, a bound is worth more than a slightly better schedule.
             if not has_gained or (self.bound == np.inf and time.perf_counter() > halfway):
-                yield from self._prove(mixture, max_nodes)
+                self._prove(mixture, max_nodes, advance)
             if len(self.pool.slots) == known:
                 return
             self._mix(self.promising(mixture))
-            if self.is_proven or self.is_late or self.nodes >= max_nodes:
+            if self.is_proven or self.effort.is_late or self.nodes >= max_nodes:
                 return
-            yield
+            advance(1)
 
     def refine(self) -> None:
         """More cheap rounds. A shadow price is a slope, which needs more digits than a value."""
         for _ in range(MAX_REFINEMENTS):
-            if self.is_late or not self._explore(self.latest, WORTH_MORE / 30):
+            if self.effort.is_late or not self._explore(self.latest, WORTH_MORE / 30):
                 return
             self._mix(self.promising(self.latest))
 
@@ -101,7 +97,7 @@ class Sharing:
         goal, worth = self.pool.goal(mixture.slopes), mixture.worth
         least, known = part * self._room(mixture), len(self.pool.slots)
         for _ in self.pool.explore(goal, mixture.in_use, worth + least / 10):
-            if self.is_late:
+            if self.effort.is_late:
                 break
         return bool(np.any(self.pool.yields[known:] @ mixture.slopes > worth + least))
 
@@ -159,7 +155,7 @@ class Sharing:
     def _room(self, mixture: Mixture) -> float:
         return max(self._wanted(mixture) - mixture.attained, 0.0)
 
-    def _prove(self, mixture: Mixture, max_nodes: float) -> Iterator[None]:
+    def _prove(self, mixture: Mixture, max_nodes: float, advance: Advance) -> None:
         """Bound every slot at the mixture's slopes, until that is done or a better one turns up."""
         goal, worths = self.pool.goal(mixture.slopes), self.pool.yields @ mixture.slopes
         worth, room = mixture.worth, self._room(mixture)
@@ -167,22 +163,23 @@ class Sharing:
         level = self._wanted(mixture) - surplus - 1e-4 * room
         start = Polished(float(worths.max()), self.pool.slots[worths.argmax()])
         floor = max(0.2 * room, 1e-7 * abs(worth))
-        search = Search(
+        search = SlotSearch(
             goal, self.lines, start, lambda value: max(level, value + floor), self.effort.deadline
         )
-        nodes_before = self.nodes
-        for _ in search.steps(max_nodes - nodes_before):
-            self.nodes = nodes_before + search.nodes
+
+        def tighten(count: int) -> None:
             self._tighten(mixture, surplus + search.bound)
-            yield
-            if search.best.value > worth + WORTH_A_RESTART * room and search.nodes > len(
-                goal.openings
-            ):
+            advance(count)
+
+        before, step = self.nodes, len(goal.openings)
+        while self.nodes < max_nodes:
+            status = search.run(self.effort.deadline, search.nodes + step, tighten)
+            self.nodes, step = before + search.nodes, 1
+            if status != "node_limit" or search.value > worth + WORTH_A_RESTART * room:
                 break
-        self._tighten(mixture, surplus + search.bound)
+        tighten(0)
         for slot in search.offered:
-            if goal.value(slot) > worth:
-                self.pool.add(slot)
+            self.pool.add(slot)
 
     def _surplus(self, mixture: Mixture) -> float:
         gains = np.zeros(2) if mixture.ratio is None else np.array([1, -mixture.ratio])
@@ -219,7 +216,7 @@ class Sharing:
         least = best.value - 0.02 * (self.target(best.value) - best.value)
         for slot in best.slots[np.argsort(best.shares)]:
             others = best.slots[best.slots != slot]
-            if 0 < others.size < best.slots.size and not self.is_late:
+            if 0 < others.size < best.slots.size and not self.effort.is_late:
                 with suppress(SolverError):
                     trial = self.master.ascend(self.pool.yields, others, best.value)
                     if trial is None or trial.value < least:
