@@ -128,6 +128,7 @@ _RULES: dict[type, Callable[[cp.Expression, Ruler], cp.Expression]] = {
         (cp.abs, cp.maximum, cp.Power, cp.PowerApprox, cp.rel_entr, cp.kl_div), _entrywise
     ),
     cp.dotsort: _homogeneous(count=1),
+    cp.QuadForm: _homogeneous(degree=2, count=1),
     cp.tr_inv: _homogeneous(degree=-1),
     cp.min: _least,
     cp.minimum: _least,

@@ -70,7 +70,7 @@ class Program:
         for limit in self.rows:
             if limit.term in verdict.violations and not limit.row.is_equality:
                 excess = np.nan_to_num(trees.evaluate(limit.excess, values).real, nan=0)
-                if (miss := excess.max()) > 0:
+                if (miss := min(excess.max(), 1.0)) > 0:
                     rooms[limit] = -(2 * miss + 1e-9) * (limit.has_constant | (excess > 0))
         if not rooms or min(room.min() for room in rooms.values()) < -NEARLY:
             return False

@@ -44,7 +44,10 @@ def _as_squares(x: cp.Expression, matrix: cp.Expression) -> cp.Expression:
     values = trees.evaluate(matrix, {})
     roots = np.sqrt(np.abs(np.diag(values)))
     roots = np.where(roots > 0, roots, np.sqrt(np.abs(values).max()) or 1.0)
-    weights, vectors = np.linalg.eigh((values + values.conj().T) / 2 / np.outer(roots, roots))
+    even = (values + values.conj().T) / 2 / np.outer(roots, roots)
+    if not x.is_affine():  # only the atom knows that it rises with x
+        return cp.quad_form(cp.multiply(roots, cp.vec(x, order="F")), even)
+    weights, vectors = np.linalg.eigh(even)
     factor = (np.sqrt(np.abs(weights)) * vectors).conj().T * roots
     signs = (1,) if isinstance(matrix, psd_wrap) else (1, -1)
     parts = [
