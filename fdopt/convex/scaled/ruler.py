@@ -1,6 +1,5 @@
 """How large an expression is, where the search is."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import cvxpy as cp
@@ -30,13 +29,13 @@ class Ruler:
 
     def swing(self, expression: cp.Expression) -> Array:
         """How far each entry moves when the variables move by their units, to first order."""
-        swings = np.zeros((len(self.samples), *expression.shape))
+        variables, swings = expression.variables(), []
         for index in range(len(self.samples)):
-            for variable in expression.variables():
-                with np.errstate(invalid="ignore"):
-                    moves = np.array(list(self._nudged(expression, index, variable)))
-                    swings[index] += _finite(np.abs(moves - self._at(expression, index))).max(0)
-        return swings.max(axis=0) / _NUDGE
+            apart = [self._change(expression, index, [x]) for x in variables]
+            swings.append(sum(apart, np.zeros(expression.shape)))
+            if len(variables) > 1:  # the least of two equal rates rises only when both do
+                swings.append(self._change(expression, index, variables))
+        return np.max(swings, axis=0) / _NUDGE
 
     def size(self, expression: cp.Expression) -> Array:
         """A typical magnitude of each entry, even of one that passes through zero. Never zero."""
@@ -54,15 +53,21 @@ class Ruler:
             expression, self._known.setdefault((index,), {**self.samples[index]})
         )
 
-    def _nudged(self, expression: cp.Expression, index: int, x: cp.Variable) -> Iterator[Array]:
+    def _change(self, expression: cp.Expression, index: int, moving: list[cp.Variable]) -> Array:
+        sample, moves = self.samples[index], []
         # Differences of entries stand still when all move together, so some also move unevenly.
-        for uneven in range(1 + (x.size > 1)):
-            if (key := (index, x.id, uneven)) not in self._known:
-                sample, order = self.samples[index], np.arange(x.size).reshape(x.shape)
-                pattern = (order * 0.618 % 1) if uneven else 1.0
-                step = _NUDGE * pattern * np.maximum(np.abs(sample[x]), self.units[x])
-                self._known[key] = sample | {x: sample[x] + step}
-            yield trees.remembered(expression, self._known[key])
+        for is_uneven in range(1 + (len(moving) == 1 and moving[0].size > 1)):
+            if (key := (index, is_uneven, *(x.id for x in moving))) not in self._known:
+                self._known[key] = sample | {
+                    x: self._nudged(x, sample[x], is_uneven) for x in moving
+                }
+            moves.append(trees.remembered(expression, self._known[key]))
+        with np.errstate(invalid="ignore"):
+            return _finite(np.abs(np.array(moves) - self._at(expression, index))).max(axis=0)
+
+    def _nudged(self, x: cp.Variable, value: Array, is_uneven: int) -> Array:
+        pattern = np.arange(x.size).reshape(x.shape) * 0.618 % 1 if is_uneven else 1.0
+        return value + _NUDGE * pattern * np.maximum(np.abs(value), self.units[x])
 
 
 def positive(sizes: Array) -> Array:

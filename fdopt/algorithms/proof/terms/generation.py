@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.highs import new_solver
 from fdopt.algorithms.proof.pricing import Mix, Priced, Pricer
 from fdopt.algorithms.proof.search import Node
-from fdopt.algorithms.proof.highs import new_solver
 from fdopt.algorithms.proof.terms.master import Master, Solution
 from fdopt.algorithms.proof.terms.multipliers import Multipliers
 from fdopt.algorithms.proof.terms.planes import Planes
