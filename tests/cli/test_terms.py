@@ -61,12 +61,13 @@ def test_all_methods_show_the_objective_that_the_loss_is_of(run):
     assert "objective" in header and row.split()[5] == f"{best['objective_value']:.6g}"
 
 
+@pytest.mark.filterwarnings("always::fdopt.errors.FdoptWarning")
 def test_a_method_that_its_conditions_stop_leaves_the_others(tmp_path, capsys):
-    text = RADIO.replace("118", "100").replace("false", "true, c = 2") + FLOOR.format(10)
+    text = RADIO.replace("118", "90").replace("false", "true, c = 2") + FLOOR.format(5)
     (tmp_path / "strong.toml").write_text(text)
-    with pytest.warns(fdopt.FdoptWarning, match="acs is left out"):
-        assert main(["solve", str(tmp_path / "strong.toml"), "--method", "all"]) == 0
-    assert capsys.readouterr().out.splitlines()[1].endswith("optimal")
+    assert main(["solve", str(tmp_path / "strong.toml"), "--method", "all"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.splitlines()[1].endswith("optimal") and "acs is left out" in printed.err
 
 
 def test_a_study_proves_under_terms_and_resumes(run, fair, tmp_path, monkeypatch):

@@ -32,6 +32,7 @@ VARIABLES = {
     "complex": {"freq_MHz": HERTZ / 1e6, "S21": S21, "temperature": DB, "runs": 3},
     "columns": {"f_GHz": HERTZ[:, None] / 1e9, "S21_dB": DB[:, None], "S21_phase_deg": DEGREES},
     "parts": {"s21_im": S21.imag, "s21_re": S21.real, "frequency_hz": HERTZ},
+    "crowded": {"f_axis_Hz": HERTZ, "S21": S21, "y": DB, "tx_power_dBm": 0 * DB + 10},
     "matrix": {"freq_Hz": HERTZ, "S": S21[:, None, None] * [[2, 3], [1, 4]]},
 }
 
@@ -69,6 +70,25 @@ def test_a_cut_dataset_is_refused(read, name):
 def test_variables_are_found_by_name(tmp_path, layout, suffix):
     path = save(tmp_path / f"a{suffix}", VARIABLES[layout])
     assert_same_allocation(fdopt.read_trace(path, "S21"))
+
+
+@pytest.mark.parametrize(
+    "variables", [VARIABLES["crowded"], {"freq_Hz": HERTZ, "freq_resp": S21, "ch_idx": DB}]
+)
+def test_the_one_response_needs_no_parameter(tmp_path, variables):
+    assert_same_allocation(fdopt.read_trace(save(tmp_path / "a.npz", variables)))
+
+
+def test_a_complex_level_in_db_is_refused(tmp_path):
+    path = save(tmp_path / "a.mat", {"freq_Hz": HERTZ, "S21_dB": 20 * np.log10(S21)})
+    with pytest.raises(fdopt.InputError, match="S21_dB, which is complex"):
+        fdopt.read_trace(path)
+
+
+def test_citi_levels_and_uncertainties(read):
+    head, _, _ = TEXTS["a.cti"].replace(" RI", " DB\nDATA U[2,1] RI").partition("\nBEGIN")
+    text = f"{head}\nBEGIN\n{lines(DB)}END\nBEGIN\n{lines(S21.real, S21.imag)}END\n"
+    assert read(text, "a.cti").gain_db == pytest.approx(DB)
 
 
 def test_a_network():

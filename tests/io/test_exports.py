@@ -128,3 +128,64 @@ def test_a_series_resistor_in_h_form(read):
     trace = read("# Hz H RI R 50\n" + rows("2 0 -1 0 1 0 0 0", separator=" "), "a.s2p", "S21")
     assert trace.gain_db == pytest.approx([20 * np.log10(0.5)] * 3)  # 100 Ω between 50 Ω ports
     assert trace.phase_deg == pytest.approx([0] * 3)
+
+
+@pytest.mark.parametrize(
+    "heading", ["Pressure data", "Channel width", "Noise Figure (dB)", "Re(Y),Im(Y)", "S11 (H)"]
+)
+def test_a_known_word_does_not_make_a_trace_of_another_quantity(read, heading):
+    with pytest.raises(fdopt.InputError, match="no column"):
+        read(f"Freq (Hz),{heading}\n" + rows(*[-0.3] * len(heading.split(","))))
+
+
+@pytest.mark.parametrize(
+    "heading", ["Y-axis", "Trace A", "Max Hold", "IL", "Corrected Data", "Frequency Response"]
+)
+def test_the_usual_names_of_a_trace_are_read_with_a_warning(read, heading):
+    with pytest.warns(fdopt.FdoptWarning, match="read as dB"):
+        assert read(f"Freq (Hz),{heading}\n" + rows(-30)).gain_db.tolist() == [-30] * 3
+
+
+@pytest.mark.parametrize("heading", ["Formatted Data", "Amplitude"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        *("Channel 1 Format,Phase", "Measurement: S21, Format: Phase", "Format,UPHase"),
+        *("Trace,Format\nA,Phase", "Format: Phase  Ref: 0 dB"),
+    ],
+)
+def test_a_stated_phase_is_no_magnitude(read, line, heading):
+    with pytest.raises(fdopt.InputError, match="phase only"):
+        read(f"{line}\nFreq (Hz),{heading}\n" + rows(-30), magnitude_unit="dB")
+
+
+@pytest.mark.parametrize(
+    "line", ["Format: Log Mag  Delay: 0 s", "Marker 1,Format,Phase", "Format,CSV"]
+)
+def test_other_settings_are_not_the_traces_format(read, line):
+    trace = read(f"{line}\nFreq (Hz),S21\n" + rows(-30), magnitude_unit="dB")
+    assert trace.gain_db.tolist() == [-30] * 3
+
+
+def test_a_unit_does_not_silence_an_unknown_format(read):
+    with pytest.warns(fdopt.FdoptWarning, match="'Format,Kelvin', which is not understood"):
+        read("Format,Kelvin\nFreq (Hz),Data\n" + rows(-30), magnitude_unit="dB")
+
+
+def test_one_level_in_two_formats_shares_its_phase(read):
+    blocks = {"Log Mag": -20, "Lin Mag": 0.10001, "Phase": 45}
+    text = "".join(f"Format,{name}\nFreq (Hz),S21\n{rows(v)}" for name, v in blocks.items())
+    trace = read(text, phase_unit="deg")
+    assert (trace.gain_db[0], trace.phase_deg[0]) == (-20, 45)
+
+
+def test_a_direction_is_no_phase_and_a_distance_no_frequency(read):
+    assert read('Freq [Hz],Phi [deg],"dB(S(2,1)) []"\n' + rows(15, -30)).phase_deg is None
+    with pytest.raises(fdopt.InputError, match="no frequency column"):
+        read("Distance (m),S21 (dB)\n" + rows(-30))
+
+
+@pytest.mark.parametrize("cell", ["0.06 - j0.08", "0.06-j0.08", "0.06 - 0.08i"])
+def test_complex_cells_with_spaces(read, cell):
+    trace = read("Freq (Hz),S21\n" + rows(cell))
+    assert (trace.gain_db[0], trace.phase_deg[0]) == pytest.approx((-20, -53.130102))

@@ -12,6 +12,8 @@ from fdopt.io.traces.found import LOWER_CASE_HERTZ
 
 _DIGITS = r"(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:e[+-]?[0-9]{1,3})?"
 _CELL = re.compile(rf"([/∠] ?)?([+-]?{_DIGITS}) ?([kmgt]?hz|db|°|deg|rad|[ij])?", re.IGNORECASE)
+# As in "0.1 - j0.2" and "0.1 - 0.2i".
+_SPACED = re.compile(rf"([+-])(?: ?[ij] ?\*?({_DIGITS})| ({_DIGITS}) ?\*?[ij])", re.IGNORECASE)
 _SECOND_OF_A_PAIR = ("imag", "phase", "°", "deg", "rad")
 _BETWEEN = re.compile(r"[\s,;()\"]*")
 # Complex numbers between tabs. Their points show that the comma inside is no decimal comma.
@@ -42,7 +44,10 @@ def plain_lines(lines: list[str]) -> list[str]:
 
 def _cells(line: str) -> list[tuple[str, str]]:
     """The line's numbers with their units, if it holds nothing else."""
-    if len(line) > 10_000 or not _BETWEEN.fullmatch(_CELL.sub(" ", line)):
+    if len(line) > 10_000:
+        return []
+    line = _SPACED.sub(r"\1\2\3j", line)
+    if not _BETWEEN.fullmatch(_CELL.sub(" ", line)):
         return []
     has_pairs = line.count(",") == line.count("\t")
     cells = _CELL.findall(_PAIR.sub(r"\1 \2j", line) if has_pairs else line)

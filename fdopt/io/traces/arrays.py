@@ -12,7 +12,7 @@ import numpy as np
 
 from fdopt.errors import InputError, suggest
 from fdopt.io import files
-from fdopt.io.traces import blocks, columns, headings, matlab
+from fdopt.io.traces import blocks, columns, headings, matlab, vocabulary
 from fdopt.io.traces.columns import MAX_COLUMNS, Block, Column
 from fdopt.io.traces.found import SECOND_HALVES, Found, Stated, parameter_name
 from fdopt.io.traces.headings import Heading
@@ -159,6 +159,8 @@ def _paired_by_name(data: Block) -> Block:
     """Variables have no order, so a phase is a trace's only if their names say so."""
     firsts = [one for one in data if one.role not in (*SECOND_HALVES, "other")]
     firsts = [one for one in firsts if one.heading.is_understood] or firsts
+    if any(one.heading.parameter for one in firsts):
+        firsts = [one for one in firsts if one.heading.parameter or _may_be_a_response(one)]
 
     def key(column: Column) -> tuple[str, str]:
         return column.heading.parameter, column.heading.label
@@ -171,6 +173,12 @@ def _paired_by_name(data: Block) -> Block:
         if key(one) in keys or not firsts or (len(keys) == 1 and key(one) == ("", ""))
     ]
     return [*firsts, *halves, *(one for one in data if one.role == "other")]
+
+
+def _may_be_a_response(column: Column) -> bool:
+    """Beside an S-parameter, a variable called "y" is not, and nor is a constant setting."""
+    is_named = column.role or column.heading.words & vocabulary.RESPONSES
+    return bool(is_named) and bool((column.values != column.values[0]).any())
 
 
 def _stated(path: Path, arrays: Arrays, stated: Stated) -> tuple[list[Block], Stated]:

@@ -1,5 +1,6 @@
 """From blocks of columns to their traces, or to the reason why they hold none."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,7 @@ from fdopt.io.traces.found import Found, Stated
 from fdopt.io.traces.groups import Group
 from fdopt.io.traces.samples import samples
 
+_NO_HERTZ = re.compile(r"[(\[/] ?(?:[kcmuµμn]?m|m?[VA]|K|rad/s)\b")
 _NAME_THEM = "as in columns={'frequency': 1, 'magnitude': 2}"
 
 
@@ -61,8 +63,10 @@ def no_trace(path: Path, passed_over: list[Column]) -> InputError:
 def _with_format(block: Block) -> Block:
     """A preamble's format is that of the columns, after the frequency, which name no role."""
     axis = next((one for one in block if one.role == "frequency"), block[0])
-    silent = [one for one in block if not one.role and one.number > axis.number]
-    silent = [one for one in silent if not one.is_blank]
+    data = [one for one in block if one.number > axis.number and not one.is_blank]
+    silent = [one for one in data if not one.role]
+    if len(data) == 1 and data[0].heading.words <= {"amplitude", "level", "magnitude"}:
+        silent = data  # some analysers write such a heading over every format
     heads = preamble.with_format([column.heading for column in silent], axis.comments)
     told = {one: replace(one, heading=head) for one, head in zip(silent, heads, strict=True)}
     return [told.get(column, column) for column in block]
@@ -76,7 +80,7 @@ def _sweeps(block: Block) -> Iterator[Block]:
         column
         for column in block[:start]
         if not column.heading.parameter and column.role in ("", "other", "phase")
-        if np.isfinite(column.values).all() and 2 * np.unique(column.values).size <= size
+        if np.isfinite(column.values).all() and _is_stepped(column)
     ]
     rest = [column for column in block if column not in variables]
     if not variables or np.unique(block[start].values).size == size:
@@ -98,6 +102,11 @@ def _sweeps(block: Block) -> Iterator[Block]:
         ]
 
 
+def _is_stepped(column: Column) -> bool:
+    """Whether it holds a few settings, and no measurement."""
+    return 2 * np.unique(column.values).size <= column.values.size
+
+
 def _groups(path: Path, block: Block, passed_over: list[Column]) -> list[Group]:
     usable = [
         column
@@ -107,7 +116,7 @@ def _groups(path: Path, block: Block, passed_over: list[Column]) -> list[Group]:
     axes, guesses = [column for column in usable if column.role == "frequency"], []
     if not axes:
         axes = [one for one in usable if not one.role and not one.heading.parameter][:1]
-        if not axes:
+        if not axes or _NO_HERTZ.search(axes[0].heading.text):
             raise InputError(
                 f"{path} has no frequency column. Export one, or name it, {_NAME_THEM}."
             )
@@ -127,13 +136,15 @@ def _groups(path: Path, block: Block, passed_over: list[Column]) -> list[Group]:
 def _without_angles_of_others(block: Block) -> Block:
     """The angle right after an impedance is the impedance's, and one named "tilt" is no phase."""
     labels = {column.heading.label for column in block if column.role in ("", "magnitude")}
+    has_parameter = any(column.heading.parameter for column in block)
     kept = block[:1]
     for column in block[1:]:
         head = column.heading
         if head.role == "phase" and not head.parameter and not head.because:
             is_named = head.words & {*vocabulary.ROLES["phase"], *vocabulary.GENERIC, "theta"}
             is_foreign = head.label.strip("0123456789") and head.label not in labels
-            if kept[-1].heading.is_immittance or (is_foreign and not is_named):
+            is_direction = head.words & {"phi", "theta"} and has_parameter and _is_stepped(column)
+            if kept[-1].heading.is_immittance or (is_foreign and not is_named) or is_direction:
                 column = column.meaning(role="other")
         kept.append(column)
     return kept

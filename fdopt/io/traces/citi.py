@@ -93,7 +93,7 @@ def _blocks(path: Path, package: _Package) -> Iterator[Block]:
         )
     shape = [count for _, count in package.sweeps]
     variables = {
-        name: _values(path, name, form, rows, math.prod(shape))
+        _heading(name, form, rows): _values(path, name, form, rows, math.prod(shape))
         for (name, form), rows in zip(package.data, package.data_rows, strict=True)
     }
     if len(variables) < len(package.data) or math.prod(shape) > shape[axis] * MAX_COLUMNS:
@@ -109,6 +109,13 @@ def _blocks(path: Path, package: _Package) -> Iterator[Block]:
     for own, label in zip(rows, product(*labels), strict=True):
         swept = {name: values[own] for name, values in variables.items()}
         yield datasets.block(path, {"Frequency (Hz)": frequency_hz, **swept}, label, lines[own])
+
+
+def _heading(name: str, form: str, rows: list[Line]) -> str:
+    if name.lower().startswith("u["):
+        return f"{name} uncertainty"
+    is_level = form == "db" and rows and len(re.split(r"[\s,;]+", rows[0][1])) == 1
+    return f"{name} (dB)" if is_level else name
 
 
 def _steps(path: Path, sweep: tuple[str, int], rows: list[Line]) -> Array:

@@ -52,6 +52,8 @@ def of_variable(name: str, values: NDArray[Any], **fields: Any) -> Iterator[Colu
         yield column
     elif column.role and not values.imag.any():
         yield column  # stored as complex, though its name says what it is
+    elif column.heading.unit == "dB":  # the logarithm of a complex value, or a slip
+        yield column.meaning(role="other", because=f"{name}, which is complex,")
     else:
         yield column.meaning(role="real", unit=None)
         yield replace(column, values=values.imag.astype(float)).meaning(role="imaginary", unit=None)

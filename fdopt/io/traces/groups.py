@@ -200,7 +200,9 @@ def with_halves_joined(groups: list[Group]) -> list[Group]:
                 )
             )
         ]
-        if len(owners) == 1 and np.isfinite(half.first.values).all():
-            owners[0].columns[role] = half.first
+        units = {group.first.heading.unit for group in owners}  # one level, in several formats
+        if owners and len(units) == len(owners) and np.isfinite(half.first.values).all():
+            for owner in owners:
+                owner.columns[role] = half.first
             joined.remove(half)
     return joined

@@ -23,7 +23,8 @@ _OHM = re.compile(r"[\u03a9\u2126]|(?<= [(\[])k?ω(?=[)\]])")
 # Z21, Y(1,1), R+jX, and units of capacitance, inductance and conductance. H alone is a response.
 _IMMITTANCE = re.compile(
     r"(?<![a-z])[zy](?:[(\[_]?[1-9][,_]?[1-9](?![0-9])|\()|\b[rg] ?\+ ?j[xb]\b"
-    r"|[(\[_/ ](?:[fpnum]f|[pnum]h(?=[)\]]))(?![a-z])|\[[fh]\]| \(f\)"
+    r"|[(\[_/ ](?:[fpnum]f|[pnum]h(?=[)\]]))(?![a-z])|\[[fh]\]| \([fh]\)"
+    r"|(?<![a-z])(?:re|im|real|imag) ?[({]y[)}]"
 )
 _SECONDS = re.compile(r"[(\[][fpnum]s[)\]]|\[s\]| \(s\)")
 _DECIBEL_FORMULA = re.compile(r"[12]0 ?\*? ?log ?(10)?")
@@ -50,7 +51,7 @@ class Heading:
     words: frozenset[str] = frozenset()
     scale: float = 1.0  # from the cells to `unit`, as for milli-units
     variation: tuple[str, ...] = ()
-    is_foreign: bool = False  # it has a name, and none of its words is known
+    is_foreign: bool = False  # it has a name, and that is not known as a response's
     because: str = ""  # the line above the block that gave it its role
 
     @property
@@ -89,6 +90,10 @@ def parse(text: str) -> Heading:
         rest = _ANGLE.sub(" ", rest)  # as in "S21 (dB) at 15°"
     tokens = _tokens(rest)
     words = frozenset(tokens)
+    if words & {"response", "resp"} and not words & UNITS["frequency"].keys():
+        words -= vocabulary.ROLES["frequency"]  # a "frequency response" is no frequency
+    elif words - vocabulary.LISTS == {"f"}:
+        words = frozenset("f")
     label = "".join(token for token in tokens if token not in KNOWN)
 
     role = _role(words, has_label=bool(named or label.strip("f")))
@@ -106,9 +111,18 @@ def parse(text: str) -> Heading:
     if re.search(r"[(\[]mag[)\]]|(?<![a-z])(mag|abs)[(:]", plain) and role == "magnitude":
         unit = unit or "linear"  # as analysers and simulators write a linear magnitude
     has_name = bool(re.search(r"[^\W\d_]", name))
-    is_foreign = has_name and not (role or named or words & vocabulary.GENERIC)
+    is_foreign = has_name and not named and _is_foreign(role, words)
     parameter = named[0] if named else ""
     return Heading(text.strip(), role, unit, parameter, label, words, scale, settings, is_foreign)
+
+
+def _is_foreign(role: str, words: frozenset[str]) -> bool:
+    if words & (vocabulary.RESPONSES | vocabulary.LOSSES):
+        return False
+    if role:
+        return role == "magnitude" and bool(words & vocabulary.OTHER_LEVELS)
+    unknown = [word for word in words - vocabulary.GENERIC if word.isalpha() and len(word) > 1]
+    return bool(unknown) or not words & vocabulary.GENERIC
 
 
 def _plain(name: str) -> tuple[str, float]:

@@ -31,14 +31,14 @@ def _as_one(one: Found, other: Found) -> Found | None:
         return None
     if not np.array_equal(first.frequency_hz, second.frequency_hz):
         return None
+    # One trace may be printed in two formats, or as a magnitude beside its complex values.
+    room = PRINTED_DB if one.variation == other.variation else 0
     if (first.phase_deg is None) == (second.phase_deg is None):
-        fields = "gain_db", "phase_deg"
-        is_same = all(np.array_equal(getattr(first, f), getattr(second, f)) for f in fields)
-    else:  # a magnitude beside the complex values that it came from
-        is_same = one.variation == other.variation and np.allclose(
-            first.gain_db, second.gain_db, rtol=0, atol=PRINTED_DB
-        )
-    if not is_same:
+        if not np.array_equal(first.phase_deg, second.phase_deg):  # type: ignore[arg-type]
+            return None
+    elif not room:
+        return None
+    if not np.allclose(first.gain_db, second.gain_db, rtol=0, atol=room):
         return None
     fuller = other if first.phase_deg is None and second.phase_deg is not None else one
     variation = tuple(dict.fromkeys([*one.variation, *other.variation]))

@@ -2,13 +2,21 @@
 
 import re
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from fdopt.io.traces import headings
 from fdopt.io.traces.headings import Heading
 
 _KEY = r"\W*(?:(?:trace|data|display|graph|plot|meas\w*|y(?:.?axis)?)[ _]?[0-9]*\W*)?"
-_FORMAT = re.compile(rf"{_KEY}(?:format|fmt|graph type|y.?axis(?!.units?))\b(.*)", re.IGNORECASE)
+# As in "Channel 1 Format" and "Measurement: S21, Format".
+_OWNER = (
+    r"(?:(?!.*(?:marker|stimulus|sweep)).*[,;\t])?"
+    r"\W*(?:(?:ch(?:an|annel)?|tr|trc|trace|s)[ _]?[0-9]+\W+)*"
+)
+_FORMAT = re.compile(
+    rf"(?:{_KEY}|{_OWNER}{_KEY}(?=format))(?:format|fmt|graph type|y.?axis(?!.units?))\b(.*)",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(rf"{_KEY}units?\b(.*)", re.IGNORECASE)
 _ABBREVIATIONS = {  # Touchstone's and SCPI's
     **dict.fromkeys(["ri", "scom", "complex"], "real imag"),
@@ -16,6 +24,7 @@ _ABBREVIATIONS = {  # Touchstone's and SCPI's
     **dict.fromkeys(["slog", "plog"], "db phase"),
     **dict.fromkeys(["smit", "sadm"], "immittance"),
 }
+_OF_FILES = {"csv", "tsv", "ascii", "text", "txt", "version", "v"}
 _CHARTS = {"smith", "polar", "pol"}  # either may hold any of several pairs
 
 
@@ -40,7 +49,7 @@ def with_format(heads: list[Heading], comments: list[str]) -> list[Heading]:
 
 def stated_format(comments: list[str]) -> tuple[str, list[Heading]]:
     """The lines that state a format, or else a unit, and the columns that they describe."""
-    recent = [text[: headings.MAX_HEADING_LENGTH] for text in comments[-headings.SEARCHED_LINES :]]
+    recent = _recent(comments)
     for pattern in _FORMAT, _UNIT:
         stated = {m[0]: kinds for m in map(pattern.match, recent) if m and (kinds := _kinds(m[1]))}
         if stated:
@@ -49,8 +58,31 @@ def stated_format(comments: list[str]) -> tuple[str, list[Heading]]:
     return "", []
 
 
+def unknown_format(comments: list[str]) -> str:
+    """A line that states a format which is not understood, and is not that of the file."""
+    for match in filter(None, map(_FORMAT.match, _recent(comments))):
+        words = set(re.findall(r"[a-z]+", match[1].lower()))
+        if words and not words & _OF_FILES and not _kinds(match[1]):
+            return match[0].strip(' \t,;"!#%')
+    return ""
+
+
+def _recent(comments: list[str]) -> list[str]:
+    """The last lines. A format may also stand under its key, in a row of values."""
+    recent = [text[: headings.MAX_HEADING_LENGTH] for text in comments[-headings.SEARCHED_LINES :]]
+    rows = [[cell.strip(' "!#%').lower() for cell in re.split("[,;\t]", text)] for text in recent]
+    for at, (keys, values) in enumerate(pairwise(rows)):
+        if "format" in keys and len(keys) == len(values):
+            place = keys.index("format")
+            if not _kinds(",".join(keys[place + 1 :])) and _kinds(values[place]):
+                recent[at] = f"Format,{values[place]}"
+    return recent
+
+
 def _kinds(value: str) -> list[Heading]:
     """'Log Mag/Phase' as two headings."""
+    value = re.sub(r"(?<=\w)\W+(?:phase )?\w+ ?[:=].*", "", value)  # a further setting
+    value = re.sub(r"(?i)\breal\W*(32|64)\b", "", value)  # how the numbers were sent
     value = re.sub(r"^[\s,;:=\"]*([munp]s|s)[\s,;\"]*$", "time", value)
     value = re.sub(r"(?i)\b[rg] ?[+-] ?j ?[xb]\b", "immittance", value)
     kinds = []

@@ -9,6 +9,7 @@ from fdopt.errors import InputError
 from fdopt.io.traces.columns import Column
 from fdopt.io.traces.found import Samples, Stated, amplitude_to_db, place, unmeasured
 from fdopt.io.traces.groups import Group
+from fdopt.io.traces.preamble import unknown_format
 from fdopt.io.traces.units import MAX_PASSIVE_AMPLITUDE, Converter
 
 
@@ -38,6 +39,10 @@ def samples(path: Path, group: Group, stated: Stated) -> Samples:
         convert.guesses.append(
             f"does not say what {group.first.heading.text!r} is, and it was read as a response. "
             "Set columns to confirm that."
+        )
+    if not (stated.columns or group.first.role) and (line := unknown_format(axis.comments)):
+        convert.guesses.append(
+            f"states {line!r}, which is not understood. Set columns to say what each column holds."
         )
     phase_deg: np.ndarray | None
     if is_complex:
