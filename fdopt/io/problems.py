@@ -55,7 +55,8 @@ def read_tables(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write numbers with a decimal point and no unit, "
-            "text in straight quotes, and paths with forward slashes or in single quotes."
+            "text in straight quotes, plain spaces, and paths with forward slashes or in single "
+            "quotes."
         ) from None
 
 

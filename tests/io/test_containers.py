@@ -60,6 +60,16 @@ def test_text_files(read, name):
 
 
 @pytest.mark.parametrize("name", ["a.cti", "a.mdf"])
+@pytest.mark.parametrize("line", ['"{}"', "{},,", "{};"])
+def test_a_dataset_saved_by_a_spreadsheet(read, name, line):
+    assert_same_allocation(read("\n".join(map(line.format, TEXTS[name].splitlines())), name, "S21"))
+
+
+def test_mdif_with_decimal_commas(read):
+    assert_same_allocation(read(TEXTS["a.mdf"].replace(".", ","), "a.mdf", "S21"))
+
+
+@pytest.mark.parametrize("name", ["a.cti", "a.mdf"])
 def test_a_cut_dataset_is_refused(read, name):
     with pytest.raises(fdopt.InputError, match="truncated"):
         read(TEXTS[name][:-200], name, "S21")

@@ -189,3 +189,21 @@ def test_a_direction_is_no_phase_and_a_distance_no_frequency(read):
 def test_complex_cells_with_spaces(read, cell):
     trace = read("Freq (Hz),S21\n" + rows(cell))
     assert (trace.gain_db[0], trace.phase_deg[0]) == pytest.approx((-20, -53.130102))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Bench 2\nMonday\nRoom 4\nAntenna B\n\nFreq (Hz),S21\n-----,-----\n" + rows("0.06-0.08j"),
+        "S21,Freq (Hz)\n0.06-0.08j,1000\n0.06-0.08j,2000\n",
+        "Freq (Hz);S21\n" + rows("0.06-0.08j", separator=";").replace(".", ","),
+    ],
+)
+def test_complex_cells_in_other_layouts(read, text):
+    trace = read(text)
+    assert (trace.gain_db[0], trace.phase_deg[0]) == pytest.approx((-20, -53.130102))
+
+
+def test_rows_that_are_no_numbers_are_shown(read):
+    with pytest.raises(fdopt.InputError, match=r"line 2 shows: .*23\.1-"):
+        read("Freq (Hz),S21 (dB)\n" + rows("23.1-"))

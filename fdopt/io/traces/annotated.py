@@ -15,17 +15,19 @@ _CELL = re.compile(rf"([/∠] ?)?([+-]?{_DIGITS}) ?([kmgt]?hz|db|°|deg|rad|[ij]
 # As in "0.1 - j0.2" and "0.1 - 0.2i".
 _SPACED = re.compile(rf"([+-])(?: ?[ij] ?\*?({_DIGITS})| ({_DIGITS}) ?\*?[ij])", re.IGNORECASE)
 _SECOND_OF_A_PAIR = ("imag", "phase", "°", "deg", "rad")
+_ROW = re.compile(r'[\s"(]*[-+]?\.?[0-9]')
 _BETWEEN = re.compile(r"[\s,;()\"]*")
+_RULES = ' \t,;"-=_|'  # all that a blank row or a rule under the header holds
 # Complex numbers between tabs. Their points show that the comma inside is no decimal comma.
 _PAIR = re.compile(r"(?<=\t)([-+]?[0-9]+\.[-+0-9eE]{1,40}),([-+]?[0-9]+\.[-+0-9eE]{1,40})(?=\t|$)")
 
 
 def plain_lines(lines: list[str]) -> list[str]:
     """The lines, rewritten if most carry units. Every line keeps its number."""
-    sample = [line for line in lines[:: max(len(lines) // 40, 1)] if line.strip()]
+    sample = [line for line in lines[:: max(len(lines) // 40, 1)] if _ROW.match(line)]
     shapes = [_units(cells) for cells in map(_cells, sample) if cells]
     shape = max(shapes, key=shapes.count, default=())
-    if not any(shape) or 2 * shapes.count(shape) < len(sample):
+    if not any(shape) or 2 * shapes.count(shape) < max(len(sample), 3):
         return lines
 
     rewritten, first = list(lines), None
@@ -35,9 +37,10 @@ def plain_lines(lines: list[str]) -> list[str]:
             rewritten[index] = "\t".join(
                 repr(float(n) * LOWER_CASE_HERTZ.get(unit, 1)) for n, unit in cells
             )
-    header = next((index for index in reversed(range(first or 0)) if lines[index].strip()), None)
+    header = next((at for at in reversed(range(first or 0)) if lines[at].strip(_RULES)), None)
     if header is None or (names := _headings(lines[header], shape)) is None:
         return lines  # with no line to state the units on, they would be lost
+    rewritten[header:first] = [""] * ((first or 0) - header)
     rewritten[header] = "\t".join(names)
     return rewritten
 
@@ -46,6 +49,8 @@ def _cells(line: str) -> list[tuple[str, str]]:
     """The line's numbers with their units, if it holds nothing else."""
     if len(line) > 10_000:
         return []
+    if ";" in line:
+        line = ";".join(cell if "." in cell else cell.replace(",", ".") for cell in line.split(";"))
     line = _SPACED.sub(r"\1\2\3j", line)
     if not _BETWEEN.fullmatch(_CELL.sub(" ", line)):
         return []
@@ -72,12 +77,13 @@ def _headings(header: str, shape: tuple[str, ...]) -> list[str] | None:
         names = [names[count - 1] for count in accumulate(starts)]
     elif 2 * len(names) - 1 == len(shape):
         names = [names[0], *(name for name in names[1:] for _ in range(2))]
-    if len(names) != len(shape) or headings.parse(names[0]).role != "frequency":
+    roles = [headings.parse(name).role for name in names]
+    if len(names) != len(shape) or "frequency" not in roles:
         return None
     units = [
         "real" if after == "imag" else unit
         for unit, after in zip(shape, [*shape[1:], ""], strict=True)
     ]
-    if shape[0] == "hz":
-        names[0] = "offset" if "offset" in names[0].lower() else "frequency"
+    if shape[axis := roles.index("frequency")] == "hz":
+        names[axis] = "offset" if "offset" in names[axis].lower() else "frequency"
     return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]

@@ -21,7 +21,7 @@ from fdopt.units import Array
 
 _FORMS = {"ri": "ri", "magangle": "ma", "ma": "ma", "dbangle": "db", "db": "db", "mag": "ma"}
 _ENDS = {"var_list_begin": "var_list_end", "seg_list_begin": "seg_list_end", "begin": "end"}
-_MARKER = re.compile(r"^[ \t]*citifile\b", re.IGNORECASE | re.MULTILINE)
+_MARKER = re.compile(r'^[ \t"]*citifile\b', re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass
@@ -48,9 +48,8 @@ def _packages(path: Path, text: str) -> list[_Package]:
     packages: list[_Package] = []
     rows: list[Line] = []
     end, number = "", 0
-    for number, whole in enumerate(text.rstrip().split("\n"), 1):
-        line = whole.partition("!")[0].strip()
-        if not line or line.startswith("#"):
+    for number, line in datasets.lines(text):
+        if line.startswith("#"):
             continue
         keyword, *words = line.split()
         keyword = keyword.lower()

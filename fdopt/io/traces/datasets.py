@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdopt.errors import InputError
-from fdopt.io.traces import columns, headings, networks
+from fdopt.io.traces import columns, headings, networks, records
 from fdopt.io.traces.columns import Block
 from fdopt.io.traces.found import Complex, Line
 from fdopt.units import Array
@@ -19,12 +20,19 @@ from fdopt.units import Array
 Variables = dict[str, NDArray[Any]]
 
 
+def lines(text: str) -> Iterator[Line]:
+    """The lines that say something, without comments or what a spreadsheet puts around them."""
+    for number, whole in enumerate(text.split("\n"), 1):
+        line = whole.partition("!")[0].strip().rstrip(",;")
+        if line := (line.replace('"', "") if line.startswith('"') else line).strip():
+            yield number, line
+
+
 def numbers(path: Path, line: Line) -> list[float]:
     """A line's numbers, between spaces, commas or semicolons."""
     number, text = line
-    cells = text.replace(",", " ").replace(";", " ").split()
     try:
-        return list(map(float, cells))
+        return list(map(float, records.cells_of(text)))
     except ValueError:
         raise InputError(
             f"{path}, line {number}: {text[:40]!r} is not a row of numbers. "

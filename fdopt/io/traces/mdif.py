@@ -48,8 +48,8 @@ def _sections(path: Path, text: str) -> list[_Section]:
     sections: list[_Section] = []
     variation: dict[str, str] = {}
     section, is_noise, number = None, False, 0
-    for number, whole in enumerate(text.rstrip().split("\n"), 1):
-        line = whole.partition("!")[0].strip().rstrip("\\")
+    for number, whole in datasets.lines(text):
+        line = whole.rstrip("\\")
         keyword = line.lower().split(maxsplit=1)[0] if line.strip() else ""
         if setting := keyword == "var" and _VAR.fullmatch(line[:1000]):
             (section.variation if section else variation)[setting[1]] = setting[2]

@@ -49,13 +49,13 @@ def scan(path: Path, text: str) -> Contents:
             if str(len(contents.keywords[section].split())) != wanted:
                 contents.keywords[section] += f" {line}"
             else:
-                contents.rows.append((number, _cells(line)))
+                contents.rows.append((number, cells_of(line)))
         elif line and section not in ("noise data", "begin information", "end"):
-            contents.rows.append((number, _cells(line)))
+            contents.rows.append((number, cells_of(line)))
     return contents
 
 
-def _cells(line: str) -> Cells:
+def cells_of(line: str) -> Cells:
     """Spaces part the numbers. Some instruments write decimal commas, and some add separators."""
     cells = line.replace(";", " ").split()
     if "," not in line:
@@ -120,7 +120,8 @@ def find_records(path: Path, contents: Contents, ports: int) -> tuple[Any, list[
             if not is_number(cell) and not (cell == "-inf" and contents.option("form") == "db"):
                 raise InputError(
                     f"{path}, line {number}: value {position + 1}, {cell[:40]!r}, is not a finite "
-                    "number. Correct that line, or export the file again."
+                    "number. Correct that line, start it with ! if it is a comment, or export "
+                    "the file again."
                 )
         if cells and not unfinished:
             if may_end_in_noise and records and _is_noise(contents.rows, index, records[-1][0]):

@@ -83,9 +83,11 @@ def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
         gap = []
 
     if not tables:
+        row_like = (line for line in gap if re.match(r'[\s"(]*[-+]?\.?\d', line[1]))
+        example = next((f", as line {n} shows: {text[:60]!r}" for n, text in row_like), "")
         raise InputError(
-            f"{path} holds no block of numbers with a frequency and a value on each row. "
-            "Export the trace as Touchstone or CSV."
+            f"{path} holds no block of numbers with a frequency and a value on each row{example}. "
+            "Export the trace as Touchstone, or as CSV with a plain number in each cell."
         )
     for table in tables:
         _check_first_row(table)
