@@ -30,6 +30,7 @@ class Mixture:
     Attributes:
         means: The slots' mean yield.
         values: Those means by the view's symbols, and the terms' own variables.
+        offered: The slots that the program had.
         in_use: The slots that the next program must have too.
         slopes: What each entry of a yield is worth to the program.
         attained: The program's objective: the user's, N − ratio·P, or minus the violations.
@@ -41,6 +42,7 @@ class Mixture:
     means: Array
     values: Values
     verdict: Verdict
+    offered: Indices
     in_use: Indices
     slopes: Array
     attained: float
@@ -145,9 +147,8 @@ class Master:
             means = shares @ yields[slots[kept]]
             values = by_symbol(self.terms.view, means)
             values |= own.solved(self._own, self.scaled.ruler.units, snap)
-            return Mixture(
-                slots[kept], shares, means, values, judge(self.terms, values), in_use, *prices
-            )
+            verdict = judge(self.terms, values)
+            return Mixture(slots[kept], shares, means, values, verdict, slots, in_use, *prices)
 
         raw = judged(0.0)
         least = raw.value - 1e-7 * self.scaled.size

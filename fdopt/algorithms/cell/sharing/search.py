@@ -73,12 +73,12 @@ class Sharing:
     def run(self, max_nodes: float, advance: Advance) -> None:
         halfway = (self.effort.started + self.effort.deadline) / 2
         for _ in range(MAX_MIXTURES):
-            mixture, known = self.latest, len(self.pool.slots)
+            mixture = self.latest
             has_gained = self._explore(mixture, WORTH_MORE)
             # With a deadline near, a bound is worth more than a slightly better schedule.
             if not has_gained or (self.bound == np.inf and time.perf_counter() > halfway):
                 self._prove(mixture, max_nodes, advance)
-            if len(self.pool.slots) == known:
+            if not self._can_gain(mixture, 1e-3):
                 return
             self._mix(self.promising(mixture))
             if self.is_proven or self.effort.is_late or self.nodes >= max_nodes:
@@ -93,21 +93,28 @@ class Sharing:
             self._mix(self.promising(self.latest))
 
     def _explore(self, mixture: Mixture, part: float) -> bool:
-        """Whether a cheap search finds a new slot that gains this part of the room."""
-        goal, worth = self.pool.goal(mixture.slopes), mixture.worth
-        least, known = part * self._room(mixture), len(self.pool.slots)
-        for _ in self.pool.explore(goal, mixture.in_use, worth + least / 10):
+        """Search cheaply for better slots, and say whether any gains this part of the room."""
+        to_beat = mixture.worth + part * self._room(mixture) / 10
+        for _ in self.pool.explore(self.pool.goal(mixture.slopes), mixture.in_use, to_beat):
             if self.effort.is_late:
                 break
-        return bool(np.any(self.pool.yields[known:] @ mixture.slopes > worth + least))
+        return self._can_gain(mixture, part)
+
+    def _can_gain(self, mixture: Mixture, part: float) -> bool:
+        """Whether a slot that its program lacked gains this part of the room."""
+        others = np.delete(self.pool.yields, mixture.offered, axis=0)
+        return bool(np.any(others @ mixture.slopes > mixture.worth + part * self._room(mixture)))
 
     def _mix(self, slots: Indices) -> None:
         """Find the best mixture of these slots or, if none meets the terms, the nearest."""
-        mixture = None
-        with suppress(SolverError):  # solvers fail where the terms can only just be met
-            mixture = self._ascend(slots)
-        self.latest = mixture or self.master.approach(self.pool.yields, slots)
-        self._keep(self.latest)
+        for _ in range(4):
+            mixture = None
+            with suppress(SolverError):  # solvers fail where the terms can only just be met
+                mixture = self._ascend(slots)
+            self.latest = mixture or self.master.approach(self.pool.yields, slots)
+            self._keep(self.latest)
+            if mixture or not self._rescale(self.latest):
+                return
 
     def _ascend(self, slots: Indices) -> Mixture | None:
         """A ratio takes Dinkelbach's steps, and then one aimed at the target, for the proof."""
@@ -134,7 +141,7 @@ class Sharing:
         size, parts = self.pool.cell.num_handsets, mixture.means / self.master.units
         kinds = np.r_[np.tile([0, 1], size), np.full(size, 2), 3]  # up, down, handsets and the BS
         factors = np.array([parts[kinds == kind].max() for kind in range(4)])[kinds]
-        is_stale = (factors > 1e-9) & ((factors < 1 / STALE) | (factors > 10 * STALE))
+        is_stale = (factors > 1e-13) & ((factors < 1 / STALE) | (factors > 10 * STALE))
         if not np.any(is_stale & self.master.is_read):
             return False
         units = self.master.units * np.where(is_stale, factors, 1)
