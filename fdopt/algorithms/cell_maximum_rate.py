@@ -12,7 +12,6 @@ from fdopt.algorithms.cell.polish import opening_of, polish
 from fdopt.algorithms.cell.pricing import lines_under_si
 from fdopt.algorithms.cell.search import SlotSearch
 from fdopt.algorithms.proof.effort import Effort
-from fdopt.errors import InputError
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import Cell, flow_weights
 from fdopt.model.cell.normalised import NormalisedCell
@@ -90,15 +89,11 @@ def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
     return allocate(normalised, slot, table, "greedy", "converged", stats=stats)
 
 
-def certify_slot(
-    cell: Any, allocation: Any, gap: float, time_limit: float | None, has_terms: bool
-) -> Any:
+def certify_slot(cell: Any, allocation: Any, **effort: Any) -> Any:
     """The same slot on this cell, with a bound under its own weights."""
-    if has_terms:
-        raise InputError("One slot of a cell takes weights, not terms. For terms, use schedule.")
     normalised = NormalisedCell.of(cell)
     slot = slot_of(normalised, "allocation", allocation)
     own = allocate(normalised, slot, allocation.weights, "given", "evaluated")
-    best = cell_maximum_rate(cell, weights=own.weights, gap=gap, time_limit=time_limit, start=own)
+    best = cell_maximum_rate(cell, weights=own.weights, start=own, **effort)
     bound = max(best.upper_bound or 0.0, own.objective_value)
     return replace(own, method=allocation.method, upper_bound=bound)

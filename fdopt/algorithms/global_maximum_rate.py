@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from fdopt.convex.terms.reading import Constraints, Objective
 
 MAX_NODES, MAX_NODES_WITH_TERMS = 20_000, 1_000
-EVEN = (1, 1)
+EVEN, USUAL_GAP = (1, 1), 1e-3  # defaults that are told from a user's own by identity
 
 Judged = TypeVar("Judged", Allocation, CellAllocation)
 
@@ -105,7 +105,7 @@ def certify(
     link: Link | Cell,
     allocation: Judged,
     *,
-    gap: float = 1e-3,
+    gap: float = USUAL_GAP,
     time_limit: float | None = None,
     constraints: "Constraints" = (),
     objective: "Objective | None" = None,
@@ -116,7 +116,8 @@ def certify(
         link: The link, or the cell, on which to judge it.
         allocation: Any result, or your own from `evaluate` or `evaluate_cell`. A cell's is judged
             under its own `weights`, and takes no terms.
-        gap: How tightly to bound the optimum, as for `global_maximum_rate`.
+        gap: How tightly to bound the optimum, as for `global_maximum_rate`. Left out, it is
+            0.001 on a link, and 0.01 on a cell, as for `cell_maximum_rate`.
         time_limit: As for `global_maximum_rate`.
         constraints: Those that the allocation and its rivals must meet. Any that it was found
             under must be given again.
@@ -132,7 +133,10 @@ def certify(
     if isinstance(allocation, CellAllocation) or isinstance(link, Cell):
         from fdopt.algorithms.cell_maximum_rate import certify_slot
 
-        return certify_slot(link, allocation, gap, time_limit, _has_terms(constraints, objective))
+        if _has_terms(constraints, objective):
+            raise InputError("A slot of a cell takes weights, not terms. For terms, use schedule.")
+        effort = {"time_limit": time_limit} | ({} if gap is USUAL_GAP else {"gap": gap})
+        return certify_slot(link, allocation, **effort)
     checks.instance("allocation", allocation, Allocation)
     own = evaluate(link, allocation.p_m, allocation.p_b, allocation.c)
     terms: dict[str, Any] = {}

@@ -16,7 +16,7 @@ from fdopt.convex.cell_view import CellView, blank_cell_view
 from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms.reading import Constraints, Objective, Terms, named
-from fdopt.errors import InfeasibleError, InputError
+from fdopt.errors import InfeasibleError, InputError, warn
 from fdopt.model.cell.cell import DIRECTIONS, Cell
 from fdopt.model.cell.normalised import NormalisedCell
 from fdopt.model.cell.rates import allocate
@@ -45,7 +45,7 @@ def schedule(
 
     The F flows are the mean rates of each direction that each handset has. Their geometric mean,
     in b/s/Hz, has the same best point as proportional fairness. Ctrl-C returns the best schedule
-    so far, with a true bound and the status "interrupted".
+    so far, with a true bound, the status "interrupted" and a warning.
 
     Args:
         cell: The cell. A full-duplex handset's `ms_si` must not be a plain function.
@@ -89,7 +89,10 @@ def schedule(
         if search.best is None:
             raise
         search.settle_bound()
-        return _result(search, "interrupted")
+        result = _result(search, "interrupted")
+        # In a loop over cells, nothing else would show that this one was cut short.
+        warn("The search was interrupted. This is the best schedule so far, with a wider gap.")
+        return result
 
 
 def fairness(v: CellView) -> cp.Expression:
@@ -141,8 +144,10 @@ def _least_denominator(search: Sharing) -> float:
 
 
 def _infeasible(search: Sharing) -> InfeasibleError:
-    nearest = search.latest
+    nearest, goal = search.latest, search.terms.goal
     demand, closest = shortfall(search.terms, nearest.verdict, nearest.values, "one found")
+    if isinstance(search.effort, _OnLogarithms) and nearest.verdict.violations.get(goal):
+        closest += " The geometric mean needs every flow to be over zero."
     if search.bound == -np.inf:
         return InfeasibleError(
             f"No schedule {demand}: none was found, and a bound proves it impossible within the "
@@ -155,14 +160,18 @@ def _infeasible(search: Sharing) -> InfeasibleError:
 
 
 def _result(search: Sharing, status: str) -> Schedule:
-    peak, cell, is_calm = search.best, search.pool.cell, status != "interrupted"
+    peak, cell = search.best, search.pool.cell
     assert peak
-    best = search.thinned(peak) if is_calm else peak
+    best = search.master.condensed(search.pool.yields, peak)
+    if status != "interrupted":
+        best = search.thinned(best)
     conclude(search.terms.goal, best.value, {own: best.values[own] for own in search.terms.own})
     # Fewer slots may leave a limit slack that binds at the peak, so the prices are the peak's.
     search.master.offer(search.pool.yields, search.promising(peak), peak.value)
     program, solvers = search.master.program, search.solvers
-    reports = prices.reports(program, solvers, peak.values, best.verdict, priced=is_calm)
+    is_priced = status == "optimal" and not search.effort.is_late  # else a slope may be far off
+    reports = prices.reports(program, solvers, peak.values, best.verdict, priced=is_priced)
+    bound = max(search.bound, peak.value, best.value)
     order, even = np.argsort(-best.shares, kind="stable"), np.ones((cell.num_handsets, 2))
     slots = (search.pool.slots[index] for index in best.slots[order])
     result = Schedule(
@@ -170,8 +179,8 @@ def _result(search: Sharing, status: str) -> Schedule:
         status=status,
         slots=tuple(allocate(cell, slot, even, "schedule", "evaluated") for slot in slots),
         shares=best.shares[order],
-        objective_value=best.value,
-        upper_bound=max(search.bound, best.value) if search.bound < np.inf else None,
+        objective_value=best.value + 0.0,
+        upper_bound=float(bound) if bound < np.inf else None,
         constraints=reports,
         names=cell.cell.names,
         band=cell.cell.band,

@@ -13,7 +13,7 @@ from fdopt.algorithms.cell.rounding import direction_use, merged, notch_use
 from fdopt.kernels.bound import log_midpoint
 from fdopt.model.cell.normalised import NOBODY, Slot
 
-MODE_STAKE = 0.3  # of what a handset earns in its lesser mode, the part that it could not make up
+NOTCH_STAKE = 0.5  # of what a handset gains by having several notches, the part that it must lose
 
 
 class Cut(NamedTuple):
@@ -25,17 +25,13 @@ class Cut(NamedTuple):
 
 def split(goal: Goal, domain: Domain, mix: Mix) -> list[Domain]:
     """The halves of the most promising cut, or the whole if the mix is a slot already."""
-    kinds = (_on_direction, _on_notch, _on_users, _on_power)
+    use = direction_use(goal, mix)
+    if (torn := (use > 0).all(axis=0) & goal.half).any():  # no other cut moves the bound so far
+        n = np.where(torn, (goal.weights * use).min(axis=0), -1).argmax()
+        return [domain.barring(side, n) for side in (0, 1)]
+    kinds = (_on_notch, _on_users, _on_power)
     cuts = [cut for kind in kinds for cut in kind(goal, domain, mix)]
     return max(cuts, key=lambda cut: cut.stake).halves if cuts else [domain]
-
-
-def _on_direction(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
-    stakes = (goal.weights * direction_use(goal, mix)).min(axis=0) * goal.half
-    torn = (direction_use(goal, mix) > 0).all(axis=0) & goal.half
-    if torn.any():
-        n = np.where(torn, stakes, -1).argmax()
-        yield Cut(MODE_STAKE * stakes[n], [domain.barring(side, n) for side in (0, 1)])
 
 
 def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -50,7 +46,7 @@ def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
             stake = shares[own] @ np.abs(col.values(goal, columns[own]) - col.values(goal, moved))
             best = max(best or (stake, n, c), (stake, n, c))
     if best:
-        yield Cut(MODE_STAKE * best[0], domain.cut_notch(*best[1:]))
+        yield Cut(NOTCH_STAKE * best[0], domain.cut_notch(*best[1:]))
 
 
 def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
@@ -98,7 +94,9 @@ def _on_power(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
         [np.bincount(k, shares * power, count) for power in columns["powers"].T], float
     )
     mean = col.of_slot(cell, Slot(np.where(is_pair, users.T, NOBODY), powers, notches))
-    stakes = np.bincount(k, shares * col.values(goal, columns), count) - col.values(goal, mean)
+    tuned = columns.copy()  # what a mix of notches gains is not the powers' doing
+    tuned["s"] = mean["s"][k]
+    stakes = np.bincount(k, shares * col.values(goal, tuned), count) - col.values(goal, mean)
 
     low, high = domain.box[1].T.copy(), domain.box[0].T.copy()
     np.minimum.at(low, k, columns["powers"])

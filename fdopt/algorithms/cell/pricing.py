@@ -103,7 +103,9 @@ class Pricing:
         modes = prices.tolls.sum(axis=2)
         modes[0] += count * prices.budgets
         self.without_loops = float(self.rents.sum() + modes.max(axis=0).sum())
-        self.magnitude = np.abs(self.rents).sum() + modes.sum() + count * np.abs(goal.costs).sum()
+        # No best point pays more for its power than all rates and rewards are worth.
+        paid = min(count * np.abs(goal.costs).sum(), goal.ceiling)
+        self.magnitude = np.abs(self.rents).sum() + modes.sum() + paid
 
     def bound(self, loops: float) -> float:
         """The bound, given one on what all handsets earn by using channels both ways."""

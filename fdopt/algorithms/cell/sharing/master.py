@@ -1,9 +1,10 @@
 """The best shares of time for the slots at hand, and the slopes that say which slot to add."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
+import scipy.optimize
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from fdopt.convex.cell_view import CellView, by_symbol
@@ -115,6 +116,21 @@ class Master:
                 if not depth:
                     raise
         raise SolverError("infeasible, though every limit may be missed")
+
+    def condensed(self, yields: Array, mixture: Mixture) -> Mixture:
+        """The same means from at most one slot more than the terms read, as Carathéodory allows."""
+        read = (yields[mixture.slots] / self.units)[:, self.is_read]
+        points = np.c_[read, np.ones(len(read))] * mixture.shares[:, None]
+        try:
+            factors = scipy.optimize.nnls(points.T, points.sum(axis=0))[0]
+        except RuntimeError:  # out of steps
+            return mixture
+        slots, shares = mixture.slots[factors > 0], (factors * mixture.shares)[factors > 0]
+        means = (shares := shares / shares.sum()) @ yields[slots]
+        values = mixture.values | by_symbol(self.terms.view, means)
+        fewer = replace(mixture, slots=slots, shares=shares, means=means, values=values)
+        fewer = replace(fewer, verdict=judge(self.terms, values))
+        return fewer if fewer.value >= mixture.value - 1e-9 * self.scaled.size else mixture
 
     def _solve(
         self, compiled: Compiled, yields: Array, slots: Indices, ratio: float | None
