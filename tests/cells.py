@@ -91,6 +91,20 @@ def assert_sound(cell, slot):
     assert slot.objective_value == pytest.approx((slot.weights * rates).sum(), rel=1e-9, abs=1e-11)
 
 
+def assert_sound_schedule(cell, plan):
+    """Each slot is sound, and the means are those of the slots and their shares."""
+    assert plan.shares.min() > 0 and plan.shares.sum() == pytest.approx(1, abs=1e-12)
+    rates, watts = 0, 0
+    for share, slot in zip(plan.shares, plan.slots, strict=True):
+        assert_sound(cell, slot)
+        users = slot.uplink_user, slot.downlink_user
+        rates += share * true_rates(cell, *users, slot.p_m, slot.p_b, slot.c)
+        sent = [slot.p_m[users[0] == n].sum() for n in range(len(cell.links))]
+        watts += share * np.array([*sent, slot.p_b.sum()])
+    assert plan.user_rates == pytest.approx(rates, rel=1e-9, abs=1e-11)
+    assert [*plan.ms_watts, plan.bs_watts] == pytest.approx(watts, rel=1e-9, abs=0)
+
+
 def every_slot(cell):
     """For two channels: the rates (N, 2, M) and watts (N + 1, M) of each assignment, over a grid
     of powers and notches."""

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,10 +7,12 @@ from matplotlib.figure import Figure
 
 import fdopt
 from fdopt import plots
+from tests.cells import small_cell
 
 LINK = fdopt.paper_link(9, 5)
 SNR = np.geomspace(1, 1e4, 9)
 AWKWARD = r"_$\frac{$"
+CELL = dataclasses.replace(small_cell(), names=[AWKWARD, "b", "c"])
 TABLE = pd.DataFrame(
     {
         "snr_db": [0, 0, 0, 9, 9, 9] * 2,
@@ -42,6 +46,9 @@ PLOTS = {
     "map": lambda ax: plots.extension_map(
         fdopt.two_links(uplink_snr=SNR, downlink_snr=SNR[:, None], bs_xinr=1, eta=3, rho=0.7), ax
     ),
+    "slot": lambda ax: plots.cell_allocation(fdopt.greedy_pairing(CELL), ax),
+    "cell map": lambda ax: plots.cell_map(CELL, fdopt.greedy_pairing(CELL), ax),
+    "schedule": lambda ax: plots.schedule(fdopt.schedule(CELL, time_limit=0), ax),
     "means": lambda ax: plots.means(TABLE, "snr_db", ax=ax),
     "distribution": lambda ax: plots.distribution(TABLE, ax=ax),
     "profile": lambda ax: plots.performance_profile(RUNS, ax),
@@ -66,6 +73,13 @@ def test_the_allocation_shows_the_powers_and_the_notch():
         and "mW" in ax.get_ylabel()
     )
     assert ax.lines[-1].get_xdata()[0] == result.c
+
+
+def test_the_areas_of_a_schedule_are_its_mean_rates():
+    plan = fdopt.schedule(CELL, gap=0.05)
+    bars = [patch.get_data() for patch in plots.schedule(plan).patches]
+    areas = np.array([abs(bar.values - bar.baseline) @ np.diff(bar.edges) for bar in bars])
+    assert areas / areas.sum() == pytest.approx(plan.user_rates.ravel() / plan.rate)
 
 
 def test_the_band_is_students_interval_and_lines_differ_without_colour():
@@ -94,6 +108,8 @@ def test_the_wrong_input_gets_a_clear_error():
         plots.rate_against_c(fdopt.equal_power(LINK))
     with pytest.raises(fdopt.InputError, match="Did you mean 'snr_db'"):
         plots.means(TABLE, "snr")
+    with pytest.raises(fdopt.InputError, match="no positions"):
+        plots.cell_map(fdopt.Cell([LINK], cross_gain=0))
 
 
 def test_allocations_on_a_shared_axis_do_not_clip_each_other():

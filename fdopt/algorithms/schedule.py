@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.algorithms.cell.pricing import lines_under_si
+from fdopt.algorithms.cell.sharing import slopes
 from fdopt.algorithms.cell.sharing.pool import Pool
 from fdopt.algorithms.cell.sharing.search import Sharing
 from fdopt.algorithms.local.infeasibility import shortfall
@@ -13,7 +14,6 @@ from fdopt.algorithms.local.report import conclude
 from fdopt.algorithms.proof.effort import Effort
 from fdopt.algorithms.proof.terms.search import checked_denominator
 from fdopt.convex.cell_view import CellView, blank_cell_view
-from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms.reading import Constraints, Objective, Terms, named
 from fdopt.errors import InfeasibleError, InputError, warn
@@ -82,12 +82,11 @@ def schedule(
         search.settle_bound()
         if search.best is None:
             raise _infeasible(search)
-        if terms.constraints:
-            search.refine()
         return _result(search, effort.status(search.is_proven))
     except KeyboardInterrupt:
         if search.best is None:
             raise
+        search.effort = replace(effort, deadline=0.0)
         search.settle_bound()
         result = _result(search, "interrupted")
         # In a loop over cells, nothing else would show that this one was cut short.
@@ -144,15 +143,15 @@ def _least_denominator(search: Sharing) -> float:
 
 
 def _infeasible(search: Sharing) -> InfeasibleError:
-    nearest, goal = search.latest, search.terms.goal
+    nearest = search.latest
     demand, closest = shortfall(search.terms, nearest.verdict, nearest.values, "one found")
-    if isinstance(search.effort, _OnLogarithms) and nearest.verdict.violations.get(goal):
-        closest += " The geometric mean needs every flow to be over zero."
     if search.bound == -np.inf:
         return InfeasibleError(
             f"No schedule {demand}: none was found, and a bound proves it impossible within the "
             f"budgets and the other constraints. {closest} Loosen the constraints."
         )
+    if isinstance(search.effort, _OnLogarithms):
+        closest += " The geometric mean also needs every flow to be over zero."
     return InfeasibleError(
         f"Searched for a schedule that {demand}, and none was found. That is no proof, so one may "
         f"still exist. {closest} Loosen the constraints, or give a longer time_limit."
@@ -160,18 +159,13 @@ def _infeasible(search: Sharing) -> InfeasibleError:
 
 
 def _result(search: Sharing, status: str) -> Schedule:
-    peak, cell = search.best, search.pool.cell
-    assert peak
-    best = search.master.condensed(search.pool.yields, peak)
-    if status != "interrupted":
-        best = search.thinned(best)
+    assert search.best
+    peak, cell = search.master.condensed(search.pool.yields, search.best), search.pool.cell
+    best = search.thinned(peak)
     conclude(search.terms.goal, best.value, {own: best.values[own] for own in search.terms.own})
     # Fewer slots may leave a limit slack that binds at the peak, so the prices are the peak's.
-    search.master.offer(search.pool.yields, search.promising(peak), peak.value)
-    program, solvers = search.master.program, search.solvers
-    is_priced = status == "optimal" and not search.effort.is_late  # else a slope may be far off
-    reports = prices.reports(program, solvers, peak.values, best.verdict, priced=is_priced)
-    bound = max(search.bound, peak.value, best.value)
+    reports = slopes.reports(search, peak, best.verdict)
+    bound = max(search.bound, search.value, peak.value, best.value)
     order, even = np.argsort(-best.shares, kind="stable"), np.ones((cell.num_handsets, 2))
     slots = (search.pool.slots[index] for index in best.slots[order])
     result = Schedule(

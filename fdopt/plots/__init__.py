@@ -1,6 +1,6 @@
 """Plots. Each takes an optional `ax`, returns its axes, and reads without colour."""
 
-from fdopt.plots.cells import cell_allocation, cell_map
+from fdopt.plots.cells import cell_allocation, cell_map, schedule
 from fdopt.plots.profiles import si_profile, trace
 from fdopt.plots.regions import capacity_region, extension_map
 from fdopt.plots.results import allocation, convergence, rate_against_c
@@ -18,6 +18,7 @@ __all__ = [
     "means",
     "performance_profile",
     "rate_against_c",
+    "schedule",
     "si_profile",
     "trace",
 ]

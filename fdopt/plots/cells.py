@@ -9,6 +9,7 @@ from fdopt.model import checks
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import DIRECTIONS, DUPLEX, Cell
 from fdopt.model.cell.normalised import NOBODY
+from fdopt.model.cell.schedule import Schedule
 from fdopt.plots import style
 from fdopt.units import Array
 
@@ -33,8 +34,30 @@ def cell_allocation(result: CellAllocation, ax: Axes | None = None) -> Axes:
         ax.plot(result.c[looped], looped, "kD", markerfacecolor="w", markersize=4, label="notch")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="channel k", title=f"{result.rate:.1f} b/s/Hz in one slot")
-    style.legend_below(ax, drop=0.6 * ax.figure.dpi / ax.figure.bbox.height + 0.03)
+    _legend(ax)
     return ax
+
+
+def schedule(result: Schedule, ax: Axes | None = None) -> Axes:
+    """The slots one after another, each as wide as its share of time, with a row for each handset.
+
+    Uplinks go up from the row's line and downlinks go down. A bar's height is the rate during
+    the slot, so a row's area is the handset's mean rate, which stands at the right.
+    """
+    edges = np.r_[0, checks.instance("result", result, Schedule).shares.cumsum()]
+    rates = np.stack([slot.user_rates for slot in result.slots], axis=-1)
+    ax = _rows(ax, result.names, edges, rates, result.user_rates)
+    ax.vlines(edges[1:-1], *ax.get_ylim(), color="0.4", linewidth=0.6, linestyle=":")
+    ax.grid(False, axis="x")
+    slots = f"{len(result.slots)} slot" + "s" * (len(result.slots) > 1)
+    ax.set(xlabel="share of time", title=f"{result.rate:.1f} b/s/Hz over {slots}")
+    _legend(ax)
+    return ax
+
+
+def _legend(ax: Axes) -> None:
+    """Half an inch under the axes, however many rows they have."""
+    style.legend_below(ax, drop=0.5 * ax.figure.dpi / ax.bbox.height)
 
 
 def _rows(ax: Axes | None, names: tuple[str, ...], edges: Array, rates: Array, sums: Array) -> Axes:

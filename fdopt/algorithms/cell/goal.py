@@ -59,10 +59,14 @@ class Goal:
         """A first bound: no interference, and the best gain and weight on every channel."""
         weights, snr, budget = self.weights, self.cell.snr, self.cell.num_channels
         each_alone = sum(weight * tdd_rate(a) for weight, a in zip(weights[0], snr[0], strict=True))
-        at_full_power = (weights[0, :, None] * np.log1p(budget * snr[0])).max(axis=0) / np.log(2)
         downlink = weights[1].max() * tdd_rate(snr[1, weights[1] > 0].max(axis=0, initial=0))
+        # Power past the water level of its cost only loses, so no SNR need be over these.
+        costs = np.array([self.costs, np.full_like(self.costs, self.costs[-1])])
+        levels = np.divide(self.per_nat, costs, out=np.full(costs.shape, 1e200), where=costs > 0)
+        heard = (levels[..., None] * snr - 1).clip(0, budget * snr)
+        by_channel = (self.per_nat[..., None] * np.log1p(heard)).max(axis=1).sum(axis=1)
         rewards = budget * np.maximum(-self.costs, 0).sum()
-        return float(min(each_alone, at_full_power.sum()) + downlink + rewards)
+        return float(np.minimum([each_alone, downlink], by_channel).sum() + rewards)
 
     def value(self, slot: Slot) -> float:
         weights = np.take_along_axis(self.weights, slot.users, axis=1)

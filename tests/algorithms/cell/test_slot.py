@@ -2,6 +2,7 @@
 
 import dataclasses
 from itertools import product
+from unittest.mock import Mock
 
 import highspy
 import numpy as np
@@ -30,9 +31,8 @@ def test_the_reference_slots_are_reached_and_bounded(row):
 
     greedy = fdopt.greedy_pairing(cell, weights=row["weights"])
     assert_sound(cell, greedy)
-    assert greedy.upper_bound is None and greedy.objective_value <= best.objective_value * (
-        1 + 1e-9
-    )
+    assert greedy.upper_bound is None
+    assert greedy.objective_value <= best.objective_value * (1 + 1e-9)
     slot = [known[key] for key in ("uplink_user", "downlink_user", "p_m", "p_b", "c")]
     given = fdopt.evaluate_cell(cell, *slot, weights=row["weights"])
     assert given.objective_value == pytest.approx(known["value"], rel=1e-6)
@@ -135,8 +135,11 @@ def test_certify_scores_a_heuristic_under_its_own_weights():
     assert scored.method == "greedy" and scored.p_m == pytest.approx(greedy.p_m)
     assert scored.objective_value == pytest.approx(greedy.objective_value)
     assert best.objective_value <= scored.upper_bound <= 1.01 * best.upper_bound
+    assert fdopt.certify(cell, greedy, gap=1e-5).upper_bound < scored.upper_bound
+    with pytest.raises(fdopt.InputError, match="takes weights, not terms"):
+        fdopt.certify(cell, greedy, objective=fdopt.objectives.MaxMin())
+    both_ways = fdopt.evaluate_cell(cell, [1] * 12, [2] * 12, [1e-3] * 12, [1e-3] * 12, 1)
     with pytest.raises(fdopt.InputError, match="The BS is half duplex"):
-        both_ways = fdopt.evaluate_cell(cell, [1] * 12, [2] * 12, [1e-3] * 12, [1e-3] * 12, 1)
         fdopt.certify(dataclasses.replace(cell, bs_duplex="half"), both_ways)
     with pytest.raises(fdopt.InputError, match="3 handsets on 12 channels, and the cell has 2"):
         fdopt.certify(small_cell(["full"] * 2), greedy)
@@ -148,6 +151,12 @@ def test_a_plain_function_is_refused_only_where_the_bound_needs_it():
         fdopt.cell_maximum_rate(cell)
     assert fdopt.greedy_pairing(cell).rate == pytest.approx(fdopt.greedy_pairing(small_cell()).rate)
     assert fdopt.cell_maximum_rate(dataclasses.replace(cell, duplex="half")).status == "optimal"
+
+
+def test_ctrl_c_stops_the_search_as_it_does_on_a_link(monkeypatch):
+    monkeypatch.setattr(search, "price", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        fdopt.cell_maximum_rate(small_cell())
 
 
 def test_progress_counts_rounds(capsys):

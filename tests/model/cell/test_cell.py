@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fdopt
-from tests.cells import small_cell, true_rates
+from tests.cells import assert_sound_schedule, small_cell, true_rates
 from tests.support import DATA
 
 LINK = fdopt.paper_link(3)
@@ -127,3 +127,43 @@ def test_a_slot_is_saved_and_loaded_whole(tmp_path):
 def test_a_stored_slot_of_version_1_loads():
     stored = fdopt.load_result(DATA / "stored" / "cell-allocation-v1.json")
     assert stored.user_rates == pytest.approx(fdopt.evaluate_cell(CELL, **SLOT).user_rates)
+
+
+def test_a_schedule_is_shown_saved_and_loaded_whole(tmp_path):
+    plan = fdopt.schedule(CELL, constraints={"<i>": lambda v: v.ms_watts <= 0.1}, gap=0.05)
+    table, path = plan.to_frame(), tmp_path / "plan.json"
+    assert table.loc["<b>", "uplink_rate"] == plan.user_rates[1, 0] and table.watts.max() < 0.1001
+    assert table.time_sending["<b>"] + table.time_receiving["<b>"] <= 1 + 1e-12
+    assert (
+        table.time_receiving["c"] == 0 and "<i>" in repr(plan) and "<i>" not in plan._repr_html_()
+    )
+    fdopt.save_result(plan, path)
+    for copy in (fdopt.load_result(path), pickle.loads(pickle.dumps(plan))):
+        assert isinstance(copy, fdopt.Schedule) and copy.to_dict() == plan.to_dict()
+    for change in ({"shares": list(2 * plan.shares)}, {"slots": []}, {"names": ["x"]}):
+        path.write_text(json.dumps({**plan.to_dict(), **change}))
+        with pytest.raises(fdopt.InputError, match="damaged"):
+            fdopt.load_result(path)
+    with pytest.raises(fdopt.InputError, match="no Allocation"):
+        fdopt.Allocation.from_dict(plan.to_dict())
+
+
+def test_a_stored_schedule_of_version_1_loads():
+    path = DATA / "stored" / "schedule-v1.json"
+    stored, plan = json.loads(path.read_text()), fdopt.load_result(path)
+    assert_sound_schedule(CELL, plan)
+    assert plan.user_rates == pytest.approx(np.array(stored["user_rates"]))
+    assert plan.gap == pytest.approx(stored["gap"]) and plan.constraints["battery"].binding
+
+
+def test_the_three_results_answer_to_the_same_names():
+    cell = fdopt.Cell([LINK], cross_gain=0)
+    plan = fdopt.schedule(cell, objective=fdopt.objectives.WeightedSum(), gap=1e-3)
+    results = fdopt.global_maximum_rate(LINK), fdopt.cell_maximum_rate(cell, gap=1e-3), plan
+    for result in results:
+        assert (result.status, result.constraints, result.band) == ("optimal", {}, LINK.band)
+        assert (
+            result.gap <= 1e-3 and result.stats.seconds > 0 and "uplink_rate" in result.to_frame()
+        )
+        for name in ("rate", "objective_value", "upper_bound", "bits_per_second"):
+            assert getattr(result, name) == pytest.approx(getattr(plan, name), rel=1e-3)

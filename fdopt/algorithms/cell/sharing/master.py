@@ -85,7 +85,7 @@ class Master:
             [bool(terms.reading(x)) for x in symbols], [x.size for x in symbols]
         )
 
-    def offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
+    def _offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
         """Aim the program, and return which slot has each place. Spare places repeat slots."""
         places = np.arange(self.capacity) % slots.size
         scaled = (yields[slots[places]] * self.is_read / self.units).T
@@ -98,9 +98,9 @@ class Master:
     def ascend(self, yields: Array, slots: Indices, ratio: float) -> Mixture | None:
         """The best mixture of these slots. None if the solvers find that none meets the terms."""
         try:
-            mixture = self._solve(self.program.ascent, yields, slots, ratio)
+            mixture = self.solve(self.program.ascent, yields, slots, ratio)
             if mixture and self.program.draw_in(mixture.values, mixture.verdict):
-                return self._solve(self.program.ascent, yields, slots, ratio) or mixture
+                return self.solve(self.program.ascent, yields, slots, ratio) or mixture
             return mixture
         finally:
             self.program.move({})
@@ -110,7 +110,7 @@ class Master:
         deepest = max((limit.row.depth for limit in self.program.rows), default=0)
         for depth in range(deepest, -1, -1):
             try:
-                if mixture := self._solve(self.program.approach(depth), yields, slots, None):
+                if mixture := self.solve(self.program.approach(depth), yields, slots, None):
                     return mixture
             except SolverError:
                 if not depth:
@@ -129,13 +129,14 @@ class Master:
         means = (shares := shares / shares.sum()) @ yields[slots]
         values = mixture.values | by_symbol(self.terms.view, means)
         fewer = replace(mixture, slots=slots, shares=shares, means=means, values=values)
-        fewer = replace(fewer, verdict=judge(self.terms, values))
+        fewer = replace(fewer, in_use=slots, verdict=judge(self.terms, values))
         return fewer if fewer.value >= mixture.value - 1e-9 * self.scaled.size else mixture
 
-    def _solve(
+    def solve(
         self, compiled: Compiled, yields: Array, slots: Indices, ratio: float | None
     ) -> Mixture | None:
-        places = self.offer(yields, slots, ratio or 0.0)
+        """One of the program's problems on these slots, with its limits where they stand."""
+        places = self._offer(yields, slots, ratio or 0.0)
         status = self.solvers.solve(compiled)
         if status == cp.UNBOUNDED:
             raise ModelError(f"{self.terms.goal.label} is unbounded. Constrain its own variables.")
@@ -147,7 +148,11 @@ class Master:
         duals[np.abs(duals) < 1e-9] = 0
         slopes, num_rates = size * duals / self.units, self.terms.view.user_rates.size
         slopes[:num_rates] = slopes[:num_rates].clip(0)
-        prices = slopes, size * float(compiled.objective.value), ratio and self.program.ratio
+        with np.errstate(invalid="ignore", divide="ignore"):
+            attained = size * float(compiled.objective.value)
+        if not np.isfinite(attained):  # only rounding put it inside a domain
+            return None
+        prices = slopes, attained, ratio and self.program.ratio
 
         solved = self._shares.value
         weights, time = np.bincount(places, solved), np.bincount(places, solved * self._spans.value)

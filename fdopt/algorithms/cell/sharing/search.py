@@ -24,7 +24,7 @@ from fdopt.convex.terms.reading import Terms
 from fdopt.errors import SolverError
 from fdopt.model.cell.normalised import Indices
 
-MAX_MIXTURES, MAX_REFINEMENTS = 1_000, 20
+MAX_MIXTURES = 1_000
 # Parts of the room between a mixture and the bound that is wanted. A cheap search must gain the
 # first to be tried again, and a proof starts afresh once it has found a slot that gains the second.
 WORTH_MORE, WORTH_A_RESTART = 0.1, 0.3
@@ -73,37 +73,30 @@ class Sharing:
     def run(self, max_nodes: float, advance: Advance) -> None:
         halfway = (self.effort.started + self.effort.deadline) / 2
         for _ in range(MAX_MIXTURES):
-            mixture = self.latest
-            has_gained = self._explore(mixture, WORTH_MORE)
+            mixture, room = self.latest, self._room(self.latest)
+            has_gained = self.explore(mixture, WORTH_MORE * room)
             # With a deadline near, a bound is worth more than a slightly better schedule.
             if not has_gained or (self.bound == np.inf and time.perf_counter() > halfway):
                 self._prove(mixture, max_nodes, advance)
-            if not self._can_gain(mixture, 1e-3):
+            if not self._can_gain(mixture, 1e-3 * room):
                 return
             self._mix(self.promising(mixture))
             if self.is_proven or self.effort.is_late or self.nodes >= max_nodes:
                 return
             advance(1)
 
-    def refine(self) -> None:
-        """More cheap rounds. A shadow price is a slope, which needs more digits than a value."""
-        for _ in range(MAX_REFINEMENTS):
-            if self.effort.is_late or not self._explore(self.latest, WORTH_MORE / 30):
-                return
-            self._mix(self.promising(self.latest))
-
-    def _explore(self, mixture: Mixture, part: float) -> bool:
-        """Search cheaply for better slots, and say whether any gains this part of the room."""
-        to_beat = mixture.worth + part * self._room(mixture) / 10
-        for _ in self.pool.explore(self.pool.goal(mixture.slopes), mixture.in_use, to_beat):
+    def explore(self, mixture: Mixture, least: float) -> bool:
+        """Search cheaply for better slots, and say whether any gains `least`."""
+        goal = self.pool.goal(mixture.slopes)
+        for _ in self.pool.explore(goal, mixture.in_use, mixture.worth + least / 10):
             if self.effort.is_late:
                 break
-        return self._can_gain(mixture, part)
+        return self._can_gain(mixture, least)
 
-    def _can_gain(self, mixture: Mixture, part: float) -> bool:
-        """Whether a slot that its program lacked gains this part of the room."""
+    def _can_gain(self, mixture: Mixture, least: float) -> bool:
+        """Whether a slot that its program lacked gains this much."""
         others = np.delete(self.pool.yields, mixture.offered, axis=0)
-        return bool(np.any(others @ mixture.slopes > mixture.worth + part * self._room(mixture)))
+        return bool(np.any(others @ mixture.slopes > mixture.worth + least))
 
     def _mix(self, slots: Indices) -> None:
         """Find the best mixture of these slots or, if none meets the terms, the nearest."""
@@ -150,10 +143,11 @@ class Sharing:
         vars(self).pop("surplus", None)
         return True
 
-    def promising(self, mixture: Mixture) -> Indices:
-        worth = self.pool.yields @ mixture.slopes
-        worth[mixture.in_use] = np.inf
-        return np.argsort(-worth, kind="stable")[: self.master.capacity]
+    def promising(self, *mixtures: Mixture) -> Indices:
+        """As many slots as a program holds: those in use, and those worth most to the last."""
+        ranked = np.argsort(-self.pool.yields @ mixtures[-1].slopes, kind="stable")
+        listed = np.concatenate([*(mixture.in_use for mixture in mixtures), ranked])
+        return np.array(list(dict.fromkeys(listed))[: self.master.capacity])
 
     def _wanted(self, mixture: Mixture) -> float:
         """The bound on the mixture's own program that would end the search."""
