@@ -20,7 +20,7 @@ def split_powers(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
         return domain.cut(side, k, log_midpoint(xinr[side, k], *domain.box[:, side, k]))
 
     k = int(gain.argmax())
-    mixed = points[shares[:, k] > 1e-9, :, k]
+    mixed = points[shares[:, k] > 0, :, k]
     low, high = mixed.min(axis=0), mixed.max(axis=0)
     count, loud = domain.count, mix.loud
     if count is None and _ties(s, mix, mixed, within=gain[k]) >= MANY_TIES:
@@ -33,6 +33,18 @@ def split_powers(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
     widths = np.log1p(xinr[:, k] * high) - np.log1p(xinr[:, k] * low)
     side = int(np.argmax(per_channel(pricer.weights, s.size)[::-1, k] * widths**2))
     return domain.cut(side, k, log_midpoint(xinr[side, k], low[side], high[side]))
+
+
+def split_interferer(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
+    """Cut the power that interferes with the rate which owes most to sharing time.
+
+    A small floor on a rate is met by an instant of clear air. That costs next to nothing at the
+    mix's prices, though no point near the mix meets the floor.
+    """
+    direction, k = divmod(int(mix.shortfalls(s).argmax()), s.size)
+    side, xinr = 1 - direction, (mix.pricer.link.t, s)[direction][k]
+    powers = mix.points[mix.shares[:, k] > 0, side, k]
+    return domain.cut(side, k, log_midpoint(xinr, powers.min(), powers.max()))
 
 
 def _ties(s: Array, mix: Mix, rivals: Array, within: float) -> int:

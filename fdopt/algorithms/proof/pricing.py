@@ -51,6 +51,15 @@ class Mix:
         shared = (self.shares * self.pricer.values(s, self.points)).sum(axis=0)
         return shared - self.pricer.values(s, self.mean)
 
+    def shortfalls(self, s: Array) -> Array:
+        """The part of each rate that is lost by sending the mean powers, shape (2, K).
+
+        A rate that has no weight is wanted by no term, and counts as not lost.
+        """
+        shared = (self.shares * np.array(self.pricer.rates(s, self.points))).sum(axis=1)
+        lost = np.maximum(shared - self.pricer.rates(s, self.mean), 0) / np.maximum(shared, 1e-300)
+        return lost * (per_channel(self.pricer.weights, s.size) > 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Priced:
@@ -68,10 +77,13 @@ class Pricer:
     def ratios(self, s: Array) -> Array:
         return np.array([self.link.a, self.link.b, self.link.t, s])
 
+    def rates(self, s: Array, pool: Array) -> tuple[Array, Array]:
+        link, x, y = self.link, pool[..., 0, :], pool[..., 1, :]
+        return shannon(link.a * x, link.t * y), shannon(link.b * y, s * x)
+
     def values(self, s: Array, pool: Array) -> Array:
         """The weighted rate of each point of each channel."""
-        link, x, y = self.link, pool[..., 0, :], pool[..., 1, :]
-        uplink, downlink = shannon(link.a * x, link.t * y), shannon(link.b * y, s * x)
+        uplink, downlink = self.rates(s, pool)
         return self.weights[0] * uplink + self.weights[1] * downlink
 
     def profit(

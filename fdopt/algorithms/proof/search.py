@@ -22,6 +22,7 @@ class Node(Leaf):
     high: float
     domain: Domain
     priced: Priced
+    number: int = 0  # in the order of making
 
     @property
     def bound(self) -> float:
@@ -85,7 +86,7 @@ class Search(Tree[Node]):
         if (inherited := node.priced.bound) > self.target:
             priced = self._tightened(node)
             node = replace(node, priced=replace(priced, bound=min(inherited, priced.bound)))
-        heapq.heappush(self.leaves, node)
+        heapq.heappush(self.leaves, replace(node, number=self.nodes))
 
     def _children(self, node: Node) -> list[Node]:
         probes = [(c, *self._probe(node, c)) for c in node.notches]
@@ -98,8 +99,11 @@ class Search(Tree[Node]):
             return [node]
         if is_interval and self._is_notch_looser(node, s, mix, interval_gap):
             return self._split_interval(node)
-        domains = split_powers(s, node.domain, mix)
+        domains = self._split_powers(s, node.domain, mix)
         return [replace(node, domain=domain) for domain in domains if not domain.is_empty]
+
+    def _split_powers(self, s: Array, domain: Domain, mix: Mix) -> list[Domain]:
+        return split_powers(s, domain, mix)
 
     def _is_notch_looser(self, node: Node, s: Array, mix: Mix, interval_gap: float) -> bool:
         return mix.value - self.value < 2 * interval_gap

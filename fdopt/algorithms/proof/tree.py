@@ -51,8 +51,11 @@ class Tree(ABC, Generic[Node]):
                 return "time_limit"
             if self.nodes >= max_nodes:
                 return "node_limit"
-            self._expand(heapq.heappop(self.leaves), advance)
+            self._expand(self._next(), advance)
         return "optimal"
+
+    def _next(self) -> Node:
+        return heapq.heappop(self.leaves)
 
 
 def notch_cut(low: float, high: float) -> float:

@@ -42,7 +42,7 @@ class Notch:
     def _extreme(self, node: cp.Expression, is_highest: bool) -> cp.Expression:
         view = self._posed.view
         if node is view.c:
-            return self._ends[is_highest]
+            return self._ends[int(is_highest)]
         if not node.parameters() or (node is view.ms_si and not is_highest):
             return node
         if node is view.ms_si or not _is_monotone_throughout(node):

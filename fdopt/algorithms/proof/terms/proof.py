@@ -72,7 +72,10 @@ class Proof:
     def rough(cls, stepper: Stepper, start: Start | None) -> "Proof | None":
         if proof := cls.if_possible(stepper):
             proof._begin(start)
-            proof.search.run(np.inf, ROUGH_NODES, lambda count: None)
+            for nodes in range(ROUGH_NODES, 5 * ROUGH_NODES + 1, ROUGH_NODES):
+                proof.search.run(np.inf, nodes, lambda count: None)
+                if proof.seeds:
+                    break
         return proof
 
     @property

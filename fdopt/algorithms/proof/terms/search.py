@@ -1,11 +1,13 @@
 """The proof under users' terms."""
 
+import heapq
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.proof.branching import split_interferer, split_powers
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import Mix, Priced
 from fdopt.algorithms.proof.search import Node, Search
@@ -17,6 +19,8 @@ from fdopt.errors import ModelError
 from fdopt.model.tdd import water_fill
 from fdopt.units import Array
 
+LOST = 1e-3  # the part of a rate that may be lost with a mix's mean, and made up by a climb
+
 
 @dataclass
 class TermSearch(Search):
@@ -26,6 +30,7 @@ class TermSearch(Search):
     relaxation: Relaxation
     least_denominator: float = 1.0
     _generator: Generator = field(init=False)
+    _splits: int = 0
     _wasted: int = 0  # convex solves in climbs that gained nothing
 
     def __post_init__(self) -> None:
@@ -73,6 +78,16 @@ class TermSearch(Search):
         summit = self.best.summit
         return np.concatenate([pool, [summit.point[:2]]]) if summit else pool
 
+    def _next(self) -> Node:
+        """Until there is a point, dive: to the better half of the last split, for a while."""
+        self._splits += 1
+        if self.best.summit is None and self._splits % (10 + 4 * self.best.climb.posed.link.size):
+            alive = (node for node in self.leaves if node.bound > -np.inf)
+            self.leaves.remove(node := min(heapq.nlargest(2, alive, key=lambda node: node.number)))
+            heapq.heapify(self.leaves)
+            return node
+        return super()._next()
+
     def _tightened(self, node: Node) -> Priced:
         if (frame := self.best.climb.stepper.steps.frame) is not self.relaxation.frame:
             self.relaxation = Relaxation(frame)  # the climb found the sizes to be far off
@@ -83,9 +98,9 @@ class TermSearch(Search):
         return self._generator.probe(c, node.domain, self._with_best(node.priced.pool), self.target)
 
     def _round(self, node: Node, c: float, s: Array, mix: Mix) -> Mix:
-        tally = self.best.climb.stepper.solvers.tally
+        tally, is_real = self.best.climb.stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
         for start in roundings(mix, s, c, self.tolerance):
-            is_worthwhile = self._wasted <= 20 + self._generator.solves / 4
+            is_worthwhile = self._wasted <= 20 + self._generator.solves / (1 if is_real else 4)
             if is_worthwhile and mix.value > self.value + self.tolerance:
                 before, solves = self.value, tally.solves
                 self.best.offer(start, c, max(self.gap / 10, 1e-7))
@@ -94,8 +109,20 @@ class TermSearch(Search):
         return mix
 
     def _is_notch_looser(self, node: Node, s: Array, mix: Mix, interval_gap: float) -> bool:
-        shared = min(mix.value - self.value, np.maximum(mix.gains(s), 0).sum())
-        return node.high - node.low > 1 or not shared >= 2 * interval_gap
+        shared = mix.value - self.value
+        if not self._hides_its_cost(s, mix):
+            shared = min(shared, np.maximum(mix.gains(s), 0).sum())
+        is_loose = interval_gap > self.tolerance / 10 and not shared >= interval_gap
+        return node.high - node.low > 1 or is_loose
+
+    def _split_powers(self, s: Array, domain: Domain, mix: Mix) -> list[Domain]:
+        split = split_interferer if self._hides_its_cost(s, mix) else split_powers
+        return split(s, domain, mix)
+
+    def _hides_its_cost(self, s: Array, mix: Mix) -> bool:
+        """Whether a rate rests on sharing time, though at the mix's prices that gains little."""
+        gap = mix.value - self.value if self.best.summit else 10 * self.tolerance
+        return mix.shortfalls(s).max() > LOST and np.maximum(mix.gains(s), 0).sum() < gap / 10
 
 
 def least_denominator(stepper: Stepper, relaxation: Relaxation) -> float:
