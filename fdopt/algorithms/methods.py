@@ -4,55 +4,107 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fdopt.algorithms import METHODS
+from fdopt.algorithms import CELL_METHODS, LINK_METHODS, METHODS
 from fdopt.errors import InputError
 from fdopt.model import checks
-from fdopt.model.allocation import Allocation
+from fdopt.model.cell.cell import Cell
 from fdopt.model.link import Link
+from fdopt.model.result import Result
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A link, with what to ask of it. `load_problem` makes one from a file.
+    """A link or a cell, with what to ask of it. `load_problem` makes one from a file.
 
     Attributes:
-        link: The link.
+        link: The link, or the cell.
         constraints: Terms by name, as `maximum_rate` takes them.
-        objective: A term, or None for the sum rate.
+        objective: A term, or None for the method's own: the sum rate, or a schedule's fairness.
         options: The file's `[solve]` table: `method`, and that method's arguments.
     """
 
-    link: Link
+    link: Link | Cell
     constraints: Mapping[str, Any] = field(default_factory=dict)
     objective: Any = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def solve(self, **options: Any) -> Allocation:
-        """Run `method` ("acs" by default) with these options, over those of the file.
+    @property
+    def cell(self) -> Cell | None:
+        """`link` if it is a cell, and else None."""
+        return self.link if isinstance(self.link, Cell) else None
 
-        A method that cannot honour the constraints or the objective refuses.
+    def solve(self, **options: Any) -> Any:
+        """Run `method` with these options, over those of the file.
+
+        On a link, the default is "acs". On a cell it is "global", or "schedule" if there are
+        terms. A method that cannot honour the constraints or the objective refuses.
+
+        Returns:
+            An `Allocation` for a link. For a cell, a `CellAllocation` or a `Schedule`.
         """
         replaced = {"delta_c": None} if "epsilon" in options else {}  # both set the step of c
-        options = {**self.options, **replaced, **options}
-        method = checks.choice("method", options.pop("method", "acs"), METHODS)
+        options, methods = {**self.options, **replaced, **options}, methods_for(self)
+        method = checks.choice("method", options.pop("method", usual_method(self)), METHODS)
+        if method not in methods:
+            raise InputError(
+                f"The method {method!r} is not for {'a cell' if self.cell else 'one link'}. "
+                f"Choose from: {', '.join(methods)}."
+            )
+        label = "option for a cell" if self.cell else "option"
         for name in options:
-            checks.choice("option", name, [known for names in METHODS.values() for known in names])
+            checks.choice(label, name, [known for names in methods.values() for known in names])
         if not honours(method, self):
+            able = " or ".join(repr(other) for other in methods if honours(other, self))
             raise InputError(
                 f"The method {method!r} cannot honour this problem's "
-                f"{'constraints' if self.constraints else 'objective'}. Use the method 'acs' or "
-                "'global'."
+                f"{'constraints' if self.constraints else 'objective'}. Use the method {able}."
             )
-        return _run(method, self, {k: v for k, v in options.items() if k in METHODS[method]})
+        options = {name: value for name, value in options.items() if name in methods[method]}
+        if isinstance(self.link, Cell):
+            return _on_cell(method, self.link, self, options)
+        return _on_link(method, self.link, self, options)
+
+
+def methods_for(problem: Problem) -> Mapping[str, tuple[str, ...]]:
+    return CELL_METHODS if problem.cell else LINK_METHODS
+
+
+def usual_method(problem: Problem) -> str:
+    if not problem.cell:
+        return "acs"
+    return "schedule" if problem.constraints or problem.objective else "global"
 
 
 def honours(method: str, problem: Problem) -> bool:
-    return method in ("acs", "global") or not (problem.constraints or problem.objective)
+    is_plain = not (problem.constraints or problem.objective)
+    if is_plain or not problem.cell:
+        return is_plain or method in ("acs", "global")
+    from fdopt.objectives import WeightedSum
+
+    is_weighted = type(problem.objective) is WeightedSum and not problem.constraints
+    return is_weighted or method == "schedule"
 
 
-def _run(method: str, problem: Problem, options: dict[str, Any]) -> Allocation:
-    # Imported here, so that a method loads cvxpy or numba only if it needs them.
-    link = problem.link
+# Each method is imported where it runs, so that it loads cvxpy or numba only if it needs them.
+
+
+def _on_cell(method: str, cell: Cell, problem: Problem, options: dict[str, Any]) -> Result:
+    if method == "schedule":
+        from fdopt.algorithms.schedule import schedule
+
+        return schedule(
+            cell, constraints=problem.constraints, objective=problem.objective, **options
+        )
+    from fdopt.algorithms.cell_maximum_rate import cell_maximum_rate, greedy_pairing
+
+    if weighted := problem.objective:
+        options["weights"] = [[weighted.uplink, weighted.downlink]] * cell.num_handsets
+    if method == "greedy":
+        return greedy_pairing(cell, **options)
+    return cell_maximum_rate(cell, **options)
+
+
+def _on_link(method: str, link: Link, problem: Problem, options: dict[str, Any]) -> Result:
     terms: dict[str, Any] = {"constraints": problem.constraints, "objective": problem.objective}
     if method == "acs":
         from fdopt.algorithms.maximum_rate import maximum_rate

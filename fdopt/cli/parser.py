@@ -14,7 +14,7 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fdopt {fdopt.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_arguments, purpose in (
-        ("solve", _solve, "find the powers and the notch for a problem file"),
+        ("solve", _solve, "solve a problem file: one link, or a cell"),
         ("example", _example, "print an example problem file"),
         ("inspect", _inspect, "list what a measured file holds"),
         ("paper", _paper, "draw the paper's figures, with their data"),
@@ -34,7 +34,7 @@ def _solve(parser: ArgumentParser) -> None:
         "--method",
         type=str.lower,
         choices=(*METHODS, "all"),
-        help="default: acs, the paper's Algorithm 1",
+        help="default: acs, the paper's Algorithm 1; for a cell global, or with terms schedule",
     )
     add("--solver", metavar="NAME", help="ECOS, SCS, CLARABEL, or for the plain acs waterfill")
     add("--delta-c", type=float, metavar="STEP", help="for acs: the step of c (default: 0.01)")
@@ -45,13 +45,13 @@ def _solve(parser: ArgumentParser) -> None:
         help="for acs: keep or lift Conditions 2 and 3",
     )
     add("--c", type=float, help="fix the notch, in channels from 1")
-    add("--gap", type=float, help="for global: the relative gap to prove (default: 0.001)")
-    add("--absolute-gap", type=float, metavar="GAP", help="for global: in the objective's units")
+    add("--gap", type=float, help="the relative gap to prove (default: 0.001; for a cell 0.01)")
+    add("--absolute-gap", type=float, metavar="GAP", help="a gap in the objective's units")
     add(
         "--time-limit",
         type=float,
         metavar="SECONDS",
-        help="for global: when to settle for a wider gap",
+        help="for global and schedule: when to settle for a wider gap",
     )
     add("--json", action="store_true", help="print JSON instead of a table")
     _plot(parser, "the allocation")
@@ -113,7 +113,12 @@ def _study(parser: ArgumentParser) -> None:
         metavar="KEY=A,B,...",
         help="such as channel.snr_db=0,10,20",
     )
-    add("--seeds", type=int, metavar="N", help="draw the file's fading with the seeds 0 to N-1")
+    add(
+        "--seeds",
+        type=int,
+        metavar="N",
+        help="draw the file's fading or cell with the seeds 0 to N-1",
+    )
     add("--method", action="append", type=str.lower, choices=METHODS, help="repeat for each method")
     add(
         "--n-jobs",

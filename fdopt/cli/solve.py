@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fdopt.algorithms import METHODS
-from fdopt.algorithms.methods import Problem, honours
-from fdopt.cli import text
+import numpy as np
+
+from fdopt.algorithms.methods import Problem, honours, methods_for
+from fdopt.cli import cells, text
 from fdopt.errors import InfeasibleError, warn
 from fdopt.io import figures, schema
 from fdopt.io.problems import load_problem
@@ -26,34 +27,51 @@ def run(arguments: Namespace) -> None:
     given = {name: getattr(arguments, name) for name in schema.SolveTable.model_fields}
     flags = {name: value for name, value in given.items() if value is not None}
 
-    if flags.get("method", problem.options.get("method", "")).lower() == "all":
-        with text.solvers_aside():
-            results = _by_each_method(problem, flags)
-        notes = _against_the_bound(problem, results)
-        stored = [result.to_dict() | note for result, note in zip(results, notes, strict=True)]
-        is_fixed = "c" in flags or "c" in problem.options
-        print(as_json(stored) if arguments.json else _comparison(results, notes, is_fixed), end="")
+    is_all = flags.get("method", problem.options.get("method", "")).lower() == "all"
+    with text.solvers_aside():
+        results = _by_each_method(problem, flags) if is_all else [problem.solve(**flags)]
+    if is_all:
+        print(_compared(problem, results, flags, arguments.json), end="")
     else:
-        with text.solvers_aside():
-            results = [result := problem.solve(**flags)]
-        for name in sorted(flags.keys() - {"method", *METHODS[result.method]}):
-            warn(f"--{name.replace('_', '-')} has no effect on the method {result.method}.")
-        print(
-            as_json(result.to_dict()) if arguments.json else f"{result}\n\n{_channels(result)}\n",
-            end="",
-        )
-    if arguments.plot:
+        method = results[0].method
+        for name in sorted(flags.keys() - {"method", *methods_for(problem)[method]}):
+            warn(f"--{name.replace('_', '-')} has no effect on the method {method}.")
+        print(as_json(results[0].to_dict()) if arguments.json else _shown(results[0]), end="")
+    if arguments.plot and problem.cell:
+        cells.plot(problem.cell, results, arguments.plot)
+    elif arguments.plot:
         _plot(results, arguments.plot)
+    if results[-1].status == "interrupted":  # shown as far as it got, but no success
+        raise KeyboardInterrupt
 
 
-def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Allocation]:
+def _shown(result: Any) -> str:
+    if (size := np.size(getattr(result, "p_m", ()))) > MAX_CHANNEL_ROWS:
+        return f"{result}\n\nUse --json or --plot for the powers on all {size:,} channels.\n"
+    details = _channels(result) if isinstance(result, Allocation) else cells.details(result)
+    return f"{result}\n\n{details}\n"
+
+
+def _compared(problem: Problem, results: list[Any], flags: dict[str, Any], as_data: bool) -> str:
+    notes = _against_the_bound(problem, results)
+    if as_data:
+        return as_json([one.to_dict() | note for one, note in zip(results, notes, strict=True)])
+    if problem.cell:
+        statuses = [
+            one.status if honours(one.method, problem) else IGNORES_TERMS for one in results
+        ]
+        return cells.comparison(problem.cell, results, statuses)
+    return _comparison(results, notes, is_fixed="c" in flags or "c" in problem.options)
+
+
+def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
     results, plain = [], replace(problem, constraints={}, objective=None)
-    for method in METHODS:
+    for method in methods_for(problem):
         try:
             able = problem if honours(method, problem) else plain
             results.append(able.solve(**flags | {"method": method}))
         except InfeasibleError as error:
-            if method == "global":
+            if method in ("global", "schedule"):
                 raise
             warn(f"The method {method} is left out. {error}")  # as when the conditions forbid it
     return results
@@ -68,7 +86,8 @@ def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict
         ignores_terms, value = not honours(one.method, problem), one.objective_value
         if weighted:
             value = weighted.uplink * one.uplink_rate + weighted.downlink * one.downlink_rate
-        loss = (bound - value) / abs(bound) if bound else 0.0
+        most = one.upper_bound if one.method == "schedule" else bound  # its objective is its own
+        loss = (most - value) / abs(most) if most else 0.0
         is_rival = not ignores_terms or (weighted and not problem.constraints)
         notes.append({"loss": loss if is_rival else None, "ignores_terms": ignores_terms})
     return notes
@@ -121,8 +140,6 @@ def _footnotes(best: Allocation) -> str:
 
 def _channels(result: Allocation) -> str:
     size, modes = result.p_m.size, result.modes
-    if size > MAX_CHANNEL_ROWS:
-        return f"Use --json or --plot for the powers on all {size:,} channels."
 
     def dbm(watts: float, budget: float, rate: float) -> str:
         is_residue = watts <= 1e-6 * budget / size and rate < 5e-4  # a solver's zero

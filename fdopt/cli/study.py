@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fdopt.algorithms.methods import Problem
+from fdopt.algorithms.methods import Problem, usual_method
 from fdopt.cli import text
 from fdopt.errors import InputError, warn
 from fdopt.io import figures, problems, tables
@@ -16,7 +16,7 @@ from fdopt.model import checks
 from fdopt.studies import rows
 from fdopt.studies.study import run_study
 
-SEED = "channel.seed"
+SEEDS = ("channel.seed", "cell.seed")
 FAIR = "constrained_extension"
 
 
@@ -54,10 +54,10 @@ def _place(number: str) -> int:
 def run(arguments: Namespace) -> None:
     if arguments.plot:
         figures.check_destination(arguments.plot)
-    grid = _grid(arguments)
     variations = Variations(problems.read_tables(arguments.file), arguments.file.resolve())
+    grid = _grid(arguments, seed=SEEDS["cell" in variations.tables])
     first = variations(**{key: values[0] for key, values in grid.items()})  # a wrong key stops here
-    methods = arguments.method or [first.options.get("method", "acs")]
+    methods = arguments.method or [first.options.get("method", usual_method(first))]
     _warn_of_a_held_snr(variations.tables, grid)
 
     try:
@@ -76,8 +76,8 @@ def run(arguments: Namespace) -> None:
                 f"fdopt: {arguments.out} keeps its rows; run this again to go on", file=sys.stderr
             )
         raise
-    varied = [key for key in grid if key != SEED]
-    means = _means(table, varied, bool(first.constraints)) if arguments.out else None
+    varied = [key for key in grid if key not in SEEDS]
+    means = _means(table, varied, first) if arguments.out else None
     print(f"{means}\n" if means else tables.as_csv(table), end="")
     failed = table[table["status"].isin([rows.FAILED, rows.KILLED])]
     if len(failed):
@@ -90,7 +90,7 @@ def run(arguments: Namespace) -> None:
         _plot(table, varied, arguments.plot)
 
 
-def _grid(arguments: Namespace) -> dict[str, list[Any]]:
+def _grid(arguments: Namespace, seed: str) -> dict[str, list[Any]]:
     grid = {}
     for entry in arguments.vary:
         key, _, values = (part.strip() for part in entry.partition("="))
@@ -100,9 +100,9 @@ def _grid(arguments: Namespace) -> dict[str, list[Any]]:
             )
         grid[key] = [text.value(one) for one in values.split(",")]
     if arguments.seeds is not None:
-        if SEED in grid:
-            raise InputError(f"--seeds and --vary {SEED} both set the seeds. Give one.")
-        grid[SEED] = list(range(checks.integer("--seeds", arguments.seeds, 1)))
+        if seed in grid:
+            raise InputError(f"--seeds and --vary {seed} both set the seeds. Give one.")
+        grid[seed] = list(range(checks.integer("--seeds", arguments.seeds, 1)))
     return grid
 
 
@@ -132,7 +132,7 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
         ) from None
 
 
-def _means(table: Any, varied: list[str], is_constrained: bool) -> str:
+def _means(table: Any, varied: list[str], problem: Problem) -> str:
     keys = [*varied, "method"]
     # As text, because a value may be a list, and pandas would take true for 1.
     groups = table.groupby([table[key].map(str) for key in keys], sort=False)
@@ -147,8 +147,11 @@ def _means(table: Any, varied: list[str], is_constrained: bool) -> str:
     if table[FAIR].notna().any():  # a mean of some rows would pass for that of all
         fair = groups[FAIR].mean().where(groups[FAIR].count() == solved)
         columns["over TDD under the same limits"] = fair, ".1%"
-    rival = "unconstrained TDD" if is_constrained else "TDD"
-    columns[f"over {rival}"] = groups["extension"].mean(), ".1%"
+    if problem.cell:
+        columns["widest gap"] = groups["gap"].max(), ".2%"
+    else:
+        rival = "unconstrained TDD" if problem.constraints else "TDD"
+        columns[f"over {rival}"] = groups["extension"].mean(), ".1%"
     lines = [
         [*labels, *(text.figure(values.iloc[at], form) for values, form in columns.values())]
         for at, labels in enumerate(solved.index.to_frame().itertuples(index=False))
@@ -165,6 +168,8 @@ def _plot(table: Any, varied: list[str], path: Path) -> None:
     for key in varied[1:]:
         table["line"] += f", {key} = " + table[key].astype(str)
     drawn = [FAIR, "rate"] if table[FAIR].notna().any() else ["rate"]
+    if set(table["method"]) == {"schedule"}:  # beside other methods, its objective is not theirs
+        drawn.insert(0, "objective_value")
     figure = figures.new_figure(12 if varied else 7, 4.4 * len(drawn))
     panels = figure.subplots(len(drawn), 2 if varied else 1, squeeze=False)
     for y, axes in zip(drawn, panels, strict=True):

@@ -4,15 +4,18 @@ import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from fdopt.algorithms.methods import Problem
 from fdopt.errors import InputError, warn
 from fdopt.io import files, nested, schema
+from fdopt.io.cells import build_cell
 from fdopt.io.traces.reader import read_trace
 from fdopt.model import checks
 from fdopt.model.band import Band
+from fdopt.model.cell.cell import Cell
 from fdopt.model.fading import faded
 from fdopt.model.link import Link
 from fdopt.model.measured import IsolationSI, ResidualSI
@@ -22,9 +25,11 @@ from fdopt.units import Array, db_to_linear, dbm_to_watts
 
 THERMAL_NOISE = 1.380649e-23 * 290  # W/Hz: Boltzmann's constant at the reference temperature
 
+T = TypeVar("T", Link, Cell)
+
 
 def load_problem(path: files.PathLike) -> Problem:
-    """Read a problem file: its link, constraints, objective and `[solve]` options.
+    """Read a problem file: its link or cell, constraints, objective and `[solve]` options.
 
     Raises:
         InputError: The file, or one that it names, is wrong. The message gives the key.
@@ -35,11 +40,23 @@ def load_problem(path: files.PathLike) -> Problem:
 
 def load_link(path: files.PathLike) -> Link:
     """Read the link alone. A file with constraints or an objective is refused, not cut short."""
-    problem = load_problem(path)
+    return _alone(path, Link)
+
+
+def load_cell(path: files.PathLike) -> Cell:
+    """Read the cell of a file with a `[cell]` table. One with terms is refused, not cut short."""
+    return _alone(path, Cell)
+
+
+def _alone(path: files.PathLike, kind: type[T]) -> T:
+    problem, wanted = load_problem(path), kind.__name__.lower()
+    if not isinstance(problem.link, kind):
+        held = type(problem.link).__name__.lower()
+        raise InputError(f"{path} describes a {held}, not a {wanted}. Use load_{held}.")
     if problem.constraints or problem.objective:
         raise InputError(
-            f"{path} has constraints or an objective, which load_link would drop. Use "
-            "load_problem, and take its .link if that is all you want."
+            f"{path} has constraints or an objective, which load_{wanted} would drop. Use "
+            f"load_problem, and take its .{wanted} if that is all you want."
         )
     return problem.link
 
@@ -63,7 +80,7 @@ def read_tables(path: Path) -> dict[str, Any]:
 def build(tables: dict[str, Any], path: Path) -> Problem:
     with _within(f"{path}:"):
         file = schema.validate(schema.ProblemFile, tables)
-        link = _link(file, path.parent)
+        link = _link_or_cell(file, path.parent)
         options = file.solve.model_dump(exclude_none=True) if file.solve else {}
         if not file.constraints and file.objective is None:
             return Problem(link, options=options)
@@ -82,7 +99,20 @@ def _within(place: str) -> Iterator[None]:
         raise InputError(f"{place} {error}") from None
 
 
-def _link(file: schema.ProblemFile, folder: Path) -> Link:
+def _link_or_cell(file: schema.ProblemFile, folder: Path) -> Link | Cell:
+    if file.cell is None and file.channel is not None:
+        return _link(file.channel, _radios(file, folder), folder)
+    if file.cell is None:
+        raise InputError("[channel] is missing. Add it, or a [cell] table for many handsets.")
+    if file.channel is not None:
+        raise InputError("[channel] is for one link, and [cell] for many handsets. Keep one.")
+    radios = _radios(file, folder)
+    with _within("[cell]"):
+        return build_cell(file.cell, radios, partial(_located, folder))
+
+
+def _radios(file: schema.ProblemFile, folder: Path) -> dict[str, Any]:
+    """The arguments of `Link`, all but its gains."""
     with _within("[band]"):
         band = _band(file.band)
     with _within("[ms]"):
@@ -91,26 +121,26 @@ def _link(file: schema.ProblemFile, folder: Path) -> Link:
         bs_budget, bs_noise = dbm_to_watts(file.bs.budget_dbm), _noise(file.bs, band)
         cancellation_db = _levels("cancellation_db", file.bs.cancellation_db, band)
         checks.loss_db("cancellation_db", cancellation_db.min())
-    ms_si = _ms_si(file.ms.si, band, folder)
+    return {
+        "ms_si": _ms_si(file.ms.si, band, folder),
+        "bs_si": db_to_linear(-cancellation_db),
+        "ms_noise": ms_noise,
+        "bs_noise": bs_noise,
+        "ms_budget": ms_budget,
+        "bs_budget": bs_budget,
+        "band": band,
+    }
 
-    channel = file.channel
+
+def _link(channel: schema.ChannelTable, radios: dict[str, Any], folder: Path) -> Link:
+    band = radios["band"]
     with _within("[channel]"):
         _check_shaping(channel)
         _warn_of_unused_levels(channel)
         shape = _trace(channel, folder).channel_gains(band) if channel.file is not None else 1.0
-        uplink = _gain(channel, "uplink", band, ms_budget, bs_noise) * shape
-        downlink = _gain(channel, "downlink", band, bs_budget, ms_noise) * shape
-    link = Link(
-        uplink_gain=uplink,
-        downlink_gain=downlink,
-        ms_si=ms_si,
-        bs_si=db_to_linear(-cancellation_db),
-        ms_noise=ms_noise,
-        bs_noise=bs_noise,
-        ms_budget=ms_budget,
-        bs_budget=bs_budget,
-        band=band,
-    )
+        uplink = _gain(channel, "uplink", band, radios["ms_budget"], radios["bs_noise"])
+        downlink = _gain(channel, "downlink", band, radios["bs_budget"], radios["ms_noise"])
+    link = Link(uplink_gain=uplink * shape, downlink_gain=downlink * shape, **radios)
     if channel.profile is None:
         return link
     with _within("[channel]"):
@@ -179,14 +209,18 @@ def _check_shaping(table: schema.ChannelTable) -> None:
             raise InputError(f"has {key} but no {needed}. Add the {needed}, or remove {key}.")
 
 
-def _trace(table: Any, folder: Path) -> Trace:
-    if not table.file.isprintable():
+def _located(folder: Path, name: str) -> Path:
+    if not name.isprintable():
         raise InputError(
-            f"file is {table.file!r}: in double quotes, TOML reads \\t or \\n as a control "
+            f"file is {name!r}: in double quotes, TOML reads \\t or \\n as a control "
             "character. Write the path with forward slashes."
         )
+    return folder / name.replace("\\", "/")
+
+
+def _trace(table: Any, folder: Path) -> Trace:
     keys = table.model_dump(include=set(schema.TraceKeys.model_fields))
-    return read_trace(folder / table.file.replace("\\", "/"), **keys)
+    return read_trace(_located(folder, table.file), **keys)
 
 
 def _ms_si(given: dict[str, Any], band: Band, folder: Path) -> SIProfile:

@@ -54,6 +54,20 @@ class ChannelTable(TraceKeys):
     reciprocal: bool | None = None
 
 
+class CellTable(Table):
+    scenario: str | None = None
+    num_handsets: int | None = None
+    seed: int | None = None
+    radius_m: float | None = None
+    profile: str | None = None
+    delay_spread_s: float | None = None
+    file: str | None = None
+    bs: int | str | None = None
+    unheard_gain_db: float | None = None
+    duplex: Any = "full"  # `Cell` checks it, and names the handset
+    bs_duplex: str = "full"
+
+
 class StationTable(Table):
     budget_dbm: float
     noise_dbm: Levels | None = None
@@ -118,7 +132,8 @@ class SolveTable(Table):
 
 class ProblemFile(Table):
     band: BandTable
-    channel: ChannelTable
+    channel: ChannelTable | None = None
+    cell: CellTable | None = None
     ms: MsTable
     bs: BsTable
     constraints: list[dict[str, Any]] = []
@@ -147,7 +162,7 @@ def _place(within: tuple[str, ...], location: tuple[Any, ...]) -> str:
     ]
     if not names:
         return "The file"
-    if names[-1] in ProblemFile.model_fields or names == ["ms", "si"]:
+    if (len(names) == 1 and names[0] in ProblemFile.model_fields) or names == ["ms", "si"]:
         return "[[constraints]]" if names == ["constraints"] else f"[{'.'.join(names)}]"
     return f"[{'.'.join(names[:-1])}] {names[-1]}"
 

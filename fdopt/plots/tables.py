@@ -15,6 +15,7 @@ _LABELS = {
     "rate": f"sum {style.RATE}",
     "uplink_rate": f"uplink {style.RATE}",
     "downlink_rate": f"downlink {style.RATE}",
+    "objective_value": "objective (its own units)",
     "upper_bound": "upper bound (b/s/Hz)",
     "extension": "gain over unconstrained TDD (fraction)",
     "constrained_extension": "gain over TDD under the same limits (fraction)",

@@ -18,6 +18,7 @@ from fdopt.convex.terms import reading
 from fdopt.errors import FdoptWarning, InfeasibleError, InputError, SolverError
 from fdopt.io import examples
 from fdopt.io.problems import load_problem
+from fdopt.model import checks
 from fdopt.model.conditions import caps
 from fdopt.model.link import Link, paper_link
 from fdopt.model.normalised import Normalised, violation
@@ -69,7 +70,7 @@ def compare_solvers(
     _warm_up(entries)
     with progress_bar(len(problems) * len(entries), " runs", progress) as bar:
         for name, problem in problems.items():
-            link = Normalised.of(problem.link)
+            link = Normalised.of(checks.instance("link", problem.link, Link))
             step = max(link.size - 1, 1) / COARSE_STEPS if delta_c is None else delta_c
             grid = Grid.of(link.size, step, None, problem.options.get("c"))
             held = conditions and problem.options.get("conditions", True)
@@ -115,12 +116,15 @@ def summarise_solvers(table: pd.DataFrame) -> pd.DataFrame:
 
 def _problems(links: Any, constraints: dict[str, Any], objective: Any) -> dict[str, Problem]:
     if links is None:
-        links = {name: load_problem(path) for name, path in examples.paths().items()}
+        shipped = {name: load_problem(path) for name, path in examples.paths().items()}
+        links = {name: problem for name, problem in shipped.items() if not problem.cell}
     if not isinstance(links, Mapping) or not links:
         raise InputError("links must map names to links, as in {'paper': fdopt.paper_link()}.")
     problems = {
         str(n): one if isinstance(one, Problem) else Problem(one) for n, one in links.items()
     }
+    for name in (name for name, one in problems.items() if one.cell):
+        raise InputError(f"{name} is a cell, and solvers are compared on links. Leave it out.")
     return {
         name: replace(
             one,

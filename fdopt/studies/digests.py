@@ -9,6 +9,7 @@ import numpy as np
 
 from fdopt.algorithms.methods import Problem
 from fdopt.model.band import channels
+from fdopt.model.cell.cell import BS_DUPLEX, DUPLEX, Cell
 from fdopt.model.profiles import FunctionSI, SIProfile
 from fdopt.studies import recipe
 
@@ -42,6 +43,8 @@ def link_digest(link: Any) -> str:
 
 def _numbers(thing: Any, count: int) -> Iterator[Any]:
     is_ours = type(thing).__module__.startswith("fdopt.") and not isinstance(thing, FunctionSI)
+    if isinstance(thing, Cell):  # these words are no names
+        yield [*map(DUPLEX.index, thing.duplex), BS_DUPLEX.index(thing.bs_duplex)]
     if isinstance(thing, SIProfile) and not is_ours:  # code shows its numbers only when it is run
         yield from (thing(channels(count), 1 + (count - 1) * at) for at in _NOTCHES)
     elif is_dataclass(thing):

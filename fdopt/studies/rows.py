@@ -1,4 +1,4 @@
-"""One row of a study: a link, a method, and what came of it."""
+"""One row of a study: a link or a cell, a method, and what came of it."""
 
 import threading
 import time
@@ -8,13 +8,17 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fdopt.algorithms.methods import Problem
 from fdopt.errors import FdoptWarning, InputError
-from fdopt.model.allocation import Allocation
+from fdopt.model.cell.cell import Cell
 from fdopt.model.link import Link
+from fdopt.model.result import Result
 from fdopt.studies.digests import Digests
 
-Method = str | Callable[[Any], Allocation]
+Method = str | Callable[[Any], Result]
+Made = Link | Cell | Problem
 
 NUMBERS = (
     *("rate", "uplink_rate", "downlink_rate", "objective_value", "constrained_extension"),
@@ -29,7 +33,7 @@ _one_at_a_time = threading.RLock()
 
 @dataclass(frozen=True)
 class Task:
-    make_link: Callable[..., Link | Problem]
+    make_link: Callable[..., Made]
     arguments: Mapping[str, Any]
     method: Method
 
@@ -76,27 +80,32 @@ def run(task: Task, in_worker: bool = False) -> Row:
             message, seconds = f"{type(error).__name__}: {error}", time.perf_counter() - started
             return failure(FAILED, message, seconds)._replace(digests=digests)
     said = dict.fromkeys(str(one.message) for one in caught if one.category is FdoptWarning)
-    numbers = [getattr(result, name) for name in NUMBERS]
+    if result.status == "interrupted":  # a schedule outlives Ctrl-C, but its row must not stand
+        raise KeyboardInterrupt
+    # A cell has no one notch, and its TDD is another cell.
+    numbers = [one if np.isscalar(one := getattr(result, name, None)) else None for name in NUMBERS]
     return Row(
         [*numbers, time.perf_counter() - started, result.status, "", " ".join(said)], digests
     )
 
 
-def _make(task: Task) -> Link | Problem:
+def _make(task: Task) -> Made:
     made = task.make_link(**task.arguments)
-    if not isinstance(made, Link | Problem):
-        raise InputError(f"make_link must return a Link or a Problem, not {type(made).__name__}.")
+    if not isinstance(made, Made):
+        raise InputError(
+            f"make_link must return a Link, a Cell or a Problem, not {type(made).__name__}."
+        )
     return made
 
 
-def _solve(task: Task, made: Link | Problem) -> Allocation:
+def _solve(task: Task, made: Made) -> Result:
     if isinstance(task.method, str):
         problem = made if isinstance(made, Problem) else Problem(made)
         return problem.solve(method=task.method, progress=False)
     result = task.method(made)
-    if not isinstance(result, Allocation):
+    if not isinstance(result, Result):
         raise InputError(
             f"A method must return an Allocation, not {type(result).__name__}. "
-            "fdopt.evaluate makes one from your own powers."
+            "fdopt.evaluate makes one from your own powers, and evaluate_cell one for a cell."
         )
     return result

@@ -8,18 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from fdopt.algorithms.methods import Problem
 from fdopt.errors import InputError, warn
 from fdopt.io import files, tables
 from fdopt.model import checks
-from fdopt.model.link import Link
 from fdopt.progress import progress_bar
 from fdopt.studies import resume, rows, store, workers
 from fdopt.studies.plan import Plan
 
 
 def run_study(
-    make_link: Callable[..., Link | Problem],
+    make_link: Callable[..., rows.Made],
     grid: Mapping[str, Iterable[Any]],
     *,
     methods: Iterable[rows.Method] | Mapping[str, rows.Method] = ("acs",),
@@ -34,10 +32,11 @@ def run_study(
     not depend on how or where it was run.
 
     Args:
-        make_link: Returns a `Link`, or a `Problem`. Take all its randomness from an argument.
+        make_link: Returns a `Link`, a `Cell` or a `Problem`, with all its randomness from an
+            argument.
         grid: The values of each argument of `make_link`.
-        methods: "acs", "global", "high-sinr", "equal", or functions from what `make_link` returns
-            to an `Allocation`. Give a mapping to name them.
+        methods: "acs", "global", "high-sinr", "equal"; for cells "global", "greedy", "schedule";
+            or functions from what `make_link` returns to a result. Give a mapping to name them.
         n_jobs: The number of processes; −1 is one for each core.
         client: A `dask.distributed.Client` to run on instead.
         out: A CSV file that gets each row as it finishes. A second run computes only the missing

@@ -8,22 +8,11 @@ import pandas as pd
 import pytest
 
 import fdopt
-from fdopt.cli import main
 from tests.support import DATA, LOCAL_ONLY, MEASURED, PROBLEMS, needs_measurements, reference
 
 SMALL, FADING = PROBLEMS / "paper-5mhz.toml", PROBLEMS / "fading.toml"
 TRACE = PROBLEMS / "traces" / "synthetic-circulator.s2p"
 BAND = "--center-hz", 2.14e9, "--bandwidth-hz", 20e6
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments, code=0):
-        assert main(list(map(str, arguments))) == code
-        printed = capsys.readouterr()
-        return printed.err if code else printed.out
-
-    return run
 
 
 def is_png(path):

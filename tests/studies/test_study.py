@@ -77,6 +77,17 @@ def test_workers_give_the_serial_table_and_keep_to_one_core(workers):
     assert set(study(methods=[on_one_thread], **workers)["status"]) == {"evaluated"}
 
 
+def test_workers_give_the_serial_table_of_cells(workers):
+    def make_cell(seed):
+        band, duplex = fdopt.Band(4, 4e9, 5e6), ["full", "half"]
+        return fdopt.random_cell("indoor", 2, band, ms_si=1e-10, duplex=duplex, seed=seed)
+
+    arguments = {"grid": {"seed": [1, 2]}, "methods": ["greedy", "global", "schedule"]}
+    table = fdopt.run_study(make_cell, **arguments, **workers)
+    assert_same(table, fdopt.run_study(make_cell, **arguments))
+    assert list(table["status"]) == ["converged", "optimal", "optimal"] * 2
+
+
 def test_a_study_survives_killed_workers(workers, tmp_path):
     table = study(make=partial(dies, str(tmp_path / "once")), methods="equal", **workers)
     assert (tmp_path / "once").exists() and table["status"][2] == "worker_died"

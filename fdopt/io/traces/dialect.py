@@ -79,7 +79,11 @@ def sniff(path: Path, lines: list[str]) -> tuple[Dialect, list[str]]:
     )
     rows = by_delimiter[delimiter]
     cells = [cell for row in rows[len(rows) // 4 :] for cell in row if _is_number(cell)]
+    return with_decimal_mark(path, delimiter, cells)
 
+
+def with_decimal_mark(path: Path, delimiter: str, cells: list[str]) -> tuple[Dialect, list[str]]:
+    """The dialect in which these cells are numbers, and what had to be guessed."""
     # "2,450" could be either. Only a cell that reads one way alone is evidence.
     evidence = {
         mark: sum(not _reads_as(cell, other) for cell in cells) for mark, other in (".,", ",.")
