@@ -8,6 +8,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from fdopt.errors import InputError
@@ -108,22 +109,22 @@ def _check_start(pool: Any) -> None:
 
 
 def on_cluster(task_at: TaskAt, indices: list[int], client: Any) -> Finished:
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
     def attempt(batch: list[int], lost: list[int]) -> Finished:
-        queue, running, finished = iter(batch), {}, as_completed(loop=client.loop)
+        queue, running, finished = iter(batch), {}, SimpleQueue[Any]()
 
         def submit(count: int) -> None:
             for index in islice(queue, count):
                 future = client.submit(*_job(task_at(index)), pure=False)
                 running[future] = index
-                finished.add(future)
+                future.add_done_callback(finished.put)
 
         try:
             # A window of tasks keeps the scheduler's memory flat, however large the study.
             submit(max(4 * sum(client.nthreads().values()), 256))
-            for future in finished:
-                index = running.pop(future)
+            while running:
+                index = running.pop(future := _next_done(finished, client))
                 try:
                     yield index, _row(future.result())
                 except KilledWorker:
@@ -148,3 +149,11 @@ def on_cluster(task_at: TaskAt, indices: list[int], client: Any) -> Finished:
         yield from attempt([suspect], guilty)
         if guilty:
             yield suspect, rows.failure(rows.KILLED, _DIED)
+
+
+def _next_done(finished: "SimpleQueue[Any]", client: Any) -> Any:
+    """Dask's own `as_completed` waits for ever once its client is closed."""
+    while client.status in ("running", "connecting"):
+        with suppress(Empty):
+            return finished.get(timeout=0.5)
+    raise CancelledError

@@ -124,3 +124,15 @@ def test_fuzzed_files_raise_nothing_but_input_errors(read):
             outcomes.append(read(bytes(content), path.name, rng.choice(["S21", None])))
     assert 100 < len(outcomes) < 1500
     assert all(np.isfinite(trace.gain_db).all() for trace in outcomes)
+
+
+@pytest.mark.parametrize(("separator", "point"), [(",", "."), (" ", "."), (";", ",")])
+def test_a_long_file_keeps_every_row_and_its_line_numbers(read, separator, point):
+    rows = [f"{k}{separator}-{k}{point}5e-2" for k in range(1, 4000)]
+    lines = [f"Freq(Hz){separator}S21(dB)", *rows[:2500], "", *rows[2500:]]
+    trace = read("\n".join(lines) + "\n")
+    assert trace.gain_db == pytest.approx([-(k + 0.5) / 100 for k in range(1, 4000)])
+    for cell in "nan", "oops":
+        lines[1500] = f"1500{separator}{cell}"
+        with pytest.raises(fdopt.InputError, match="line 1501"):
+            read("\n".join(lines) + "\n")

@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+import threading
 import time
 from dataclasses import replace
 from datetime import date
@@ -271,3 +272,19 @@ def test_a_row_whose_options_changed_gets_its_new_bound(tmp_path):
     loose = study(make, {"seed": [0]}, path := tmp_path / "t.csv", "global")
     gap = 1e-6
     assert study(make, {"seed": [0]}, path, "global")["gap"][0] <= gap < loose["gap"][0]
+
+
+def test_a_client_that_is_closed_ends_the_study():
+    from distributed import Client, LocalCluster
+
+    class Closing(Client):
+        def submit(self, *arguments, **options):
+            future = super().submit(*arguments, **options)  # which no worker is there to take
+            threading.Timer(0, self.close).start()
+            return future
+
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOCAL_ONLY) as cluster,
+        pytest.raises(fdopt.InputError, match="restarted or lost"),
+    ):
+        study(any_link, {"value": [1]}, client=Closing(cluster))

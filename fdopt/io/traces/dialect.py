@@ -5,7 +5,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from fdopt.errors import InputError
+from fdopt.units import Array
 
 DELIMITERS = (";", "\t", ",", "|", " ")  # on a tie, the earlier one
 # A spreadsheet's error, such as #N/A or #REF!, is a bad cell and not a comment.
@@ -58,6 +61,21 @@ class Dialect:
             return list(map(float, self.cells(line.rstrip().rstrip(self.delimiter))))
         except ValueError:
             return None
+
+    def plain_rows(self, lines: list[str], width: int) -> Array | None:
+        """The quickest way, for many lines if every one is `width` simple numbers."""
+        if self.decimal == ",":
+            if self.delimiter == "," or any("." in line for line in lines):
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        if not lines or not lines[0].strip():  # numpy would warn if all were blank
+            return None
+        try:
+            delimiter = None if self.delimiter == " " else self.delimiter
+            rows = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return rows if rows.shape == (len(lines), width) else None
 
 
 def _reads_as(cell: str, decimal: str) -> bool:

@@ -16,6 +16,7 @@ from fdopt.io.traces.found import Line, is_cut_short, truncated
 from fdopt.units import Array
 
 MAX_BLOCKS = 1000
+RUN = 1000  # lines that are tried at once, after a row whose number is a multiple of this
 
 
 @dataclass
@@ -59,8 +60,10 @@ class Table:
 def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
     tables: list[Table] = []
     gap: list[Line] = []  # the text since the last row of numbers
-    blocks = 0
+    blocks = taken = 0
     for number, line in enumerate(lines, 1):
+        if number <= taken:
+            continue
         row, cells = dialect.plain_row(line), None
         if row is None or len(row) < 2 or (tables and len(row) < tables[-1].width):
             row, cells = _careful_row(line, dialect)
@@ -81,6 +84,12 @@ def find_tables(path: Path, lines: list[str], dialect: Dialect) -> list[Table]:
                 )
         tables[-1].add(number, row, cells)
         gap = []
+        while max(number, taken) % RUN == 0:
+            start = max(number, taken)
+            if (rows := dialect.plain_rows(lines[start : start + RUN], tables[-1].width)) is None:
+                break
+            tables[-1].lines.extend(range(start + 1, (taken := start + len(rows)) + 1))
+            tables[-1].flat.frombytes(rows.tobytes())
 
     if not tables:
         row_like = (line for line in gap if re.match(r'[\s"(]*[-+]?\.?\d', line[1]))
