@@ -8,6 +8,10 @@ A secant lies under a logarithm, so secants in place of the two subtracted ones 
 function that lies above this one on the box, and whose maximum has a closed form. So does the
 function with each interference held at its least on the box. That bound is the tighter one where a
 channel is used one way only, and the secants' is the tighter one where it is used both ways.
+
+A floor under an SINR keeps a channel to x ≥ m + n·y, or to y ≥ m + n·x, with n ≥ 0. Floors shrink
+each box, and a box that one runs through is split until it matters little. numba compiles the
+search without those steps where the floors are None.
 """
 
 import numpy as np
@@ -17,6 +21,7 @@ from fdopt.units import Array
 
 Channel = tuple[float, float, float, float, float, float]  # a, b, t, s, u, d
 Box = tuple[float, float, float, float]  # x low, x high, y low, y high
+Floors = tuple[float, float, float, float]  # m and n for x, then for y
 
 
 @inner
@@ -117,6 +122,23 @@ def log_midpoint(gain: float, low: float, high: float) -> float:
 
 
 @inner
+def _shrunk(box: Box, floors: Floors) -> Box:
+    """A smaller box with all of this one's points that are over the floors."""
+    (x0, x1, y0, y1), (x_m, x_n, y_m, y_n) = box, floors
+    for _ in range(2):
+        x0 = max(x0, x_m + x_n * y0)
+        y0 = max(y0, y_m + y_n * x0)
+        y1 = min(y1, (x1 - x_m) / x_n) if x_n > 0 else y1
+        x1 = min(x1, (y1 - y_m) / y_n) if y_n > 0 else x1
+    return x0, x1, y0, y1
+
+
+@inner
+def _raised(x: float, y: float, floors: Floors) -> tuple[float, float]:
+    return max(x, floors[0] + floors[1] * y), max(y, floors[2] + floors[3] * x)
+
+
+@inner
 def _push(stack: Array, depth: int, box: Box, bound: float) -> None:
     stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = box
     stack[depth, 4] = bound
@@ -133,6 +155,7 @@ def priced_bound(
     tolerance: float,
     max_steps: int,
     stack: Array,
+    floors: Floors | None = None,
 ) -> tuple[float, float, float]:
     """Depth first. Returns the bound and the best point met, starting from the one given.
 
@@ -147,10 +170,20 @@ def priced_bound(
         depth -= 1
         x0, x1, y0, y1 = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
         above = stack[depth, 4]
+        if floors is not None:
+            x0, x1, y0, y1 = _shrunk((x0, x1, y0, y1), floors)
+            if x0 > x1 or y0 > y1:
+                continue
         if above > best + tolerance:
             # Past these water-filling powers, more power only loses, so the box shrinks too.
-            above, x1, y1 = _least_interference(channel, p, q, (x0, x1, y0, y1))
+            above, x, y = _least_interference(channel, p, q, (x0, x1, y0, y1))
+            if floors is not None:  # unless a floor asks for it
+                x = min(x1, max(x, floors[0] + floors[1] * y1))
+                y = min(y1, max(y, floors[2] + floors[3] * x))
+            x1, y1 = x, y
             value = _value(channel, p, q, x1, y1)
+            if floors is not None and _raised(x1, y1, floors) != (x1, y1):
+                value = -np.inf
             if value > best:
                 best, best_x, best_y = value, x1, y1
         if above <= best + tolerance:
@@ -162,9 +195,15 @@ def priced_bound(
         x, y, headroom = _concave_maximum(
             channel, p + d * x_slope, q + u * y_slope, (x0, x1, y0, y1)
         )
-        value = _value(channel, p, q, x, y)
-        if value > best:
-            best, best_x, best_y = value, x, y
+        reached = value = _value(channel, p, q, x, y)
+        near_x, near_y = x, y
+        if floors is not None:
+            near_x, near_y = _raised(x, y, floors)
+            reached = _value(channel, p, q, near_x, near_y)
+            if near_x > box[1] or near_y > box[3]:
+                reached = -np.inf
+        if reached > best:
+            best, best_x, best_y = reached, near_x, near_y
         x_error = d * (np.log1p(s * (x - x0) / (1 + s * x0)) - x_slope * (x - x0))
         y_error = u * (np.log1p(t * (y - y0) / (1 + t * y0)) - y_slope * (y - y0))
         if value + x_error + y_error + headroom < above:
@@ -174,7 +213,10 @@ def priced_bound(
             continue
 
         # The half that holds the maximum goes on top, so that it is searched first.
-        if x_error >= y_error:
+        cuts_x = x_error >= y_error
+        if floors is not None and value - reached > max(x_error, y_error, 0.0):
+            cuts_x = near_y > y  # the power that raises the floor which was missed
+        if cuts_x:
             cut = log_midpoint(s, x0, x1)
             _push(stack, depth + (x <= cut), (x0, cut, y0, y1), above)
             _push(stack, depth + (x > cut), (cut, x1, y0, y1), above)
@@ -199,11 +241,12 @@ def channel_bounds(
     max_depth: int,
     powers: Array,
     bounds: Array,
+    floors: Array | None,
 ) -> None:
     """Write each channel's bound into `bounds` (K,), and improve its point in `powers` (2, K).
 
     `ratios` is (4, K) with rows a, b, t, s. `weights` and `prices` are (2, K). `box` is (2, 2, K):
-    low or high, then x or y.
+    low or high, then x or y. `floors` is (2, 2, K): m or n, then x or y.
     """
     stack = np.empty((max_depth, 5))
     for k in range(first, bounds.size, stride):
@@ -211,6 +254,10 @@ def channel_bounds(
         channel = ratios[0, k], ratios[1, k], ratios[2, k], ratios[3, k], u, d
         limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         x, y = powers[0, k], powers[1, k]
-        bounds[k], powers[0, k], powers[1, k] = priced_bound(
-            channel, prices[0, k], prices[1, k], limits, x, y, tolerance, max_steps, stack
-        )
+        search = channel, prices[0, k], prices[1, k], limits, x, y, tolerance, max_steps, stack
+        if floors is None:
+            found = priced_bound(*search)
+        else:
+            over = floors[0, 0, k], floors[1, 0, k], floors[0, 1, k], floors[1, 1, k]
+            found = priced_bound(*search, over)
+        bounds[k], powers[0, k], powers[1, k] = found

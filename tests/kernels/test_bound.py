@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from fdopt.algorithms.proof.domain import Domain
 from fdopt.kernels.bound import channel_bounds
 from fdopt.kernels.mixing import pick_loud
 
@@ -28,7 +29,7 @@ def priced(ratios, weights, prices, x, y):
 
 def bound(problem, steps=20_000, depth=96):
     powers, out = problem[3][0].copy(), np.empty(1)
-    channel_bounds(0, 1, *problem, 1e-5, steps, depth, powers, out)
+    channel_bounds(0, 1, *problem, 1e-5, steps, depth, powers, out, None)
     return out[0], powers[:, 0]
 
 
@@ -41,6 +42,29 @@ def test_the_bound_is_above_dense_sampling_and_within_its_tolerance_of_a_real_po
         assert priced(*function, x[:, None], y).max() <= above + 1e-12 * (1 + abs(above))
         assert above <= priced(*function, *point) + 1.01e-5
         assert (box[0, :, 0] <= point).all() and (point <= box[1, :, 0]).all()
+
+
+def test_under_floors_the_bound_covers_the_points_that_meet_them_and_no_others():
+    part, excesses = np.unique(np.r_[np.linspace(0, 1, 80), np.geomspace(1e-9, 1, 120)]), []
+    for seed in range(1000):
+        *function, box = random_channel(seed)
+        rng = np.random.default_rng(seed)
+        n = 10 ** rng.uniform(-3, 0.5) * np.array([[1], [0.09]]) * (rng.random((2, 1)) > 0.3)
+        m = rng.uniform(-0.2, 1, (2, 1)) * box[1] * 10 ** rng.uniform(-3, 0)
+        x, y = box[0] + part * (box[1] - box[0])
+        meets = (x[:, None] >= m[0] + n[0] * y) & (y >= m[1] + n[1] * x[:, None])
+        domain = Domain(box, floors=np.array([m, n]))
+        if domain.barred.any():
+            assert not meets.any()
+            continue
+        box, out = domain.boxes[0], np.empty(1)
+        point = domain.moved(box[0], box)
+        channel_bounds(0, 1, *function, box, 1e-4, 20_000, 96, point, out, domain.floors)
+        sampled = np.where(meets, priced(*function, x[:, None], y), -np.inf).max()
+        assert sampled <= out[0] + 1e-12 * (1 + abs(out[0]))
+        assert (point >= m + n * point[::-1] - 1e-12).all() and (point <= box[1] + 1e-12).all()
+        excesses.append(out[0] - priced(*function, *point)[0])
+    assert len(excesses) > 500 and np.quantile(excesses, 0.99) <= 1.01e-4
 
 
 @pytest.mark.parametrize(("steps", "depth"), [(1, 96), (3, 96), (20_000, 1), (20_000, 3)])

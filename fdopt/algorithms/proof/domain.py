@@ -30,29 +30,45 @@ class Count:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
+    """`floors` has the rows m and n, each (2, K): each power is at least m + n·(the other one)."""
+
     box: Array
     count: Count | None = None
+    floors: Array | None = None
 
     @classmethod
     def everything(cls, size: int) -> "Domain":
         return cls(np.array([np.zeros((2, size)), np.full((2, size), float(size))]))
 
     @cached_property
+    def _corners(self) -> Array:
+        """`boxes`, but where one is empty its low corner is over its high one."""
+        boxes = np.array([self.box] * (2 if self.count else 1))
+        if count := self.count:
+            side, (low, high) = count.side, self.box[:, count.side]
+            boxes[0, 1, side] = np.minimum(count.level, high)
+            boxes[1, 0, side] = np.maximum(count.level, low)
+        if self.floors is not None:
+            (m, n), high = self.floors, boxes[:, 1]
+            boxes[:, 0] = _raised(boxes[:, 0], self.floors)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                boxes[:, 1] = np.minimum(high, np.where(n > 0, (high - m) / n, np.inf)[:, ::-1])
+        return boxes
+
+    @cached_property
     def boxes(self) -> Array:
         """The box alone or, with a count, its quiet part and its loud part."""
-        if self.count is None:
-            return self.box[None]
-        side, boxes = self.count.side, np.array([self.box, self.box])
-        boxes[0, 1, side] = boxes[1, 0, side] = np.clip(self.count.level, *self.box[:, side])
-        return boxes
+        return self._corners.clip(*self.box)
 
     @cached_property
     def barred(self) -> Array:
         """For each of `boxes`, −inf on the channels that cannot be in it, and 0 on the rest."""
-        if self.count is None:
-            return np.zeros((1, self.box.shape[-1]))
-        low, high = self.box[:, self.count.side]
-        return np.where([low > self.count.level, high < self.count.level], -np.inf, 0.0)
+        return np.where((self._corners[:, 0] > self._corners[:, 1]).any(axis=1), -np.inf, 0.0)
+
+    def moved(self, powers: Array, box: Array) -> Array:
+        """Points of one of `boxes` that are near these, and over the floors."""
+        powers = powers.clip(*box)
+        return powers if self.floors is None else _raised(powers, self.floors).clip(*box)
 
     def best_parts(self, values: Array) -> NDArray[np.intp]:
         """The box that each channel takes so that `values`, a row a box, add up to the most."""
@@ -80,3 +96,10 @@ class Domain:
     def cut_count(self, count: Count, at: int) -> list["Domain"]:
         halves = replace(count, most=at), replace(count, least=at + 1)
         return [replace(self, count=half) for half in halves]
+
+
+def _raised(powers: Array, floors: Array) -> Array:
+    """The least powers over both these and the floors, whose slopes multiply to under 1."""
+    m, n = floors
+    powers = np.maximum(powers, (m + n * m[::-1]) / (1 - n.prod(axis=0)))  # where the two meet
+    return np.maximum(powers, m + n * powers[..., ::-1, :])

@@ -91,12 +91,15 @@ class Pricer:
     ) -> tuple[float, Array]:
         """An upper bound on the weighted rates less the powers' cost, and the best points."""
         size, boxes = self.link.size, domain.boxes
-        powers, bounds = start.clip(boxes[:, 0], boxes[:, 1]), np.empty((len(boxes), size))
+        powers = np.array([domain.moved(start, box) for box in boxes])
+        bounds = np.empty((len(boxes), size))
         weights, costs = (per_channel(item, size) for item in (self.weights / np.log(2), prices))
         problem = self.ratios(s), weights, costs
         limits, threads = (tolerance / size, MAX_STEPS, MAX_DEPTH), size // CHANNELS_PER_THREAD
         for box, points, out in zip(boxes, powers, bounds, strict=True):
-            spread(bound.channel_bounds, threads, *problem, box, *limits, points, out)
+            spread(
+                bound.channel_bounds, threads, *problem, box, *limits, points, out, domain.floors
+            )
 
         parts = domain.best_parts(bounds)
         total = np.choose(parts, bounds).sum() + ROUNDING * np.abs(bounds).sum()

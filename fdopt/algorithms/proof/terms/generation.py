@@ -10,6 +10,7 @@ from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.highs import new_solver
 from fdopt.algorithms.proof.pricing import Mix, Priced, Pricer
 from fdopt.algorithms.proof.search import Node
+from fdopt.algorithms.proof.terms.floors import floors_of
 from fdopt.algorithms.proof.terms.master import Master, Solution
 from fdopt.algorithms.proof.terms.multipliers import Multipliers
 from fdopt.algorithms.proof.terms.planes import Planes
@@ -106,7 +107,8 @@ class Generator:
         bottom, top = np.maximum(domain.box[0], form.box[0]), np.minimum(domain.box[1], form.box[1])
         if np.any(bottom > top * (1 + 1e-9)):
             return None
-        domain = replace(domain, box=np.array([np.minimum(bottom, top), top]))
+        box = np.array([np.minimum(bottom, top), top])
+        domain = replace(domain, box=box, floors=floors_of(form, self._link, low, high))
         return None if domain.is_empty else (form, domain)
 
     def _master(self, form: Form, ends: list[End], domain: Domain, pool: Array) -> Master:

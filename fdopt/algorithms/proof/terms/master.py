@@ -26,13 +26,12 @@ KEPT = 4  # points per channel, of a solution
 @dataclass(frozen=True, eq=False)
 class Solution:
     """`point` is in the form's columns, `duals` go with `Master.rows`, and `miss` is how far the
-    worst row is from being met. `floors`, shape (ends, K), is each channel's profit so far."""
+    worst row is from being met."""
 
     value: float
     miss: float
     point: Array
     duals: Array
-    floors: Array
     weights: Array
 
 
@@ -102,7 +101,7 @@ class Master:
         values, places, tie = [], [], form.low.size + 1
         for end, ((_, s), pool) in enumerate(zip(self._ends, pools, strict=True)):
             for is_loud, (box, barred) in enumerate(zip(domain.boxes, domain.barred, strict=True)):
-                points = pool.clip(*box)
+                points = domain.moved(pool, box)
                 same = (points[:, None] == points).all(axis=2)
                 is_first = same.argmax(axis=1) == np.arange(len(points))[:, None]
                 index, k = np.nonzero(is_first & (barred == 0))
@@ -156,14 +155,13 @@ class Master:
             self._costs = costs
         if not solves(highs):
             return None
-        solved, shape = highs.getSolution(), (len(self._ends), self._link.size)
+        solved = highs.getSolution()
         weights, duals = np.array(solved.col_value), np.array(solved.row_dual)
         return Solution(
             value=float(gains @ weights[self._levels] - penalty * weights[0]),
             miss=float(weights[0]),
             point=(weights @ self._all_columns())[: self.form.low.size],
             duals=np.maximum(duals[self._ties :], 0),
-            floors=-duals[: shape[0] * shape[1]].reshape(shape),
             weights=weights[self._first_point :],
         )
 

@@ -10,6 +10,8 @@ from fdopt.convex.scaled.copier import Copier
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.reading import is_convex
 from fdopt.convex.terms.rows import implied_rows
+from fdopt.model.normalised import Normalised
+from fdopt.units import Array
 
 
 class NoRelaxation(Exception):
@@ -56,9 +58,13 @@ class Notch:
 
     def aim(self, low: float, high: float) -> None:
         link, view = self._posed.link, self._posed.view
-        s = np.minimum(*link.s_under(low, high)) if low < high else link.s(low)
+        s = least_si(link, low, high)
         ends = dict(zip(self._ends, np.array([low, high]), strict=True))
         self._copier.aim(ends | {view.c: np.asarray(low), view.ms_si: link.ms_si(s)}, 1e100)
+
+
+def least_si(link: Normalised, low: float, high: float) -> Array:
+    return np.minimum(*link.s_under(low, high)) if low < high else link.s(low)
 
 
 def _is_monotone_throughout(node: cp.Expression) -> bool:

@@ -59,6 +59,21 @@ class Form:
         kept = np.flatnonzero(((entries != 1) | (on_powers != 1)) & (offset < 1e15))
         return matrix[kept], offset[kept]
 
+    @cached_property
+    def power_floors(self) -> Array:
+        """The rows which say that a power is at least m + n·(the other one on its channel), n > 0.
+
+        m and n are each (2, K). Where there are several such rows, one stands for all.
+        """
+        (matrix, offset), floors = self.rows, np.zeros((2, *self.box[0].shape))
+        pairs = np.flatnonzero(np.diff(matrix.indptr) == 2)
+        factors = matrix[pairs][:, self.places[:2].ravel()].toarray() / self.units[:2].ravel()
+        factors = factors.reshape(pairs.size, *floors.shape[1:])
+        for row, side, k in zip(*np.nonzero((factors > 0) & (factors[:, ::-1] < 0)), strict=True):
+            own, other = factors[row, side, k], factors[row, 1 - side, k]
+            floors[:, side, k] = -offset[pairs[row]] / own, -other / own
+        return floors
+
     @property
     def is_symmetric(self) -> bool:
         """Whether it is certain that mirroring the band maps the rows onto themselves."""
