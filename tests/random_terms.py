@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 
+import fdopt
 from tests.support import power_grid
 
 
@@ -32,6 +33,12 @@ def quantities(link, rng):
         "capped": (
             lambda v: cp.sum(cp.minimum(v.uplink_rates, 2)),
             lambda s: np.minimum(s.up, 2).sum(-1),
+            -1,
+        ),
+        "each downlink": (lambda v: v.downlink_rates, lambda s: s.down, -1),
+        "SINR": (
+            lambda v: cp.multiply(link.downlink_gain, v.p_b) - cp.multiply(v.ms_si, v.p_m) / 100,
+            lambda s: link.downlink_gain * s.p_b - s.si * s.p_m / 100,
             -1,
         ),
         "battery": (lambda v: cp.sum(v.p_m), lambda s: s.p_m.sum(-1), 1),
@@ -95,6 +102,10 @@ def objectives(link):
         "logs": (
             lambda v: cp.sum(cp.log(0.1 + v.flows)),
             lambda s: np.log(0.1 + s.U) + np.log(0.1 + s.D),
+        ),
+        "capped": (
+            fdopt.objectives.CappedRate(2),
+            lambda s: (np.minimum(s.up, 2) + np.minimum(s.down, 2)).sum(-1),
         ),
         "least power": (lambda v: -v.watts, lambda s: -s.watts),
         "priced power": (

@@ -9,9 +9,10 @@ function that lies above this one on the box, and whose maximum has a closed for
 function with each interference held at its least on the box. That bound is the tighter one where a
 channel is used one way only, and the secants' is the tighter one where it is used both ways.
 
-A floor under an SINR keeps a channel to x ≥ m + n·y, or to y ≥ m + n·x, with n ≥ 0. Floors shrink
-each box, and a box that one runs through is split until it matters little. numba compiles the
-search without those steps where the floors are None.
+Users' terms can limit a channel further. A floor under an SINR keeps it to x ≥ m + n·y, or to
+y ≥ m + n·x, with n ≥ 0. A ceiling is an SINR past which a rate earns no more. Both shrink each box,
+and a box that either runs through is split until that matters little. numba compiles the search
+without those steps where the limits are None.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ from fdopt.units import Array
 
 Channel = tuple[float, float, float, float, float, float]  # a, b, t, s, u, d
 Box = tuple[float, float, float, float]  # x low, x high, y low, y high
-Floors = tuple[float, float, float, float]  # m and n for x, then for y
+Limits = tuple[float, float, float, float, float, float]  # m, n and the ceiling for x; for y
 
 
 @inner
@@ -122,9 +123,9 @@ def log_midpoint(gain: float, low: float, high: float) -> float:
 
 
 @inner
-def _shrunk(box: Box, floors: Floors) -> Box:
+def _shrunk(box: Box, limits: Limits) -> Box:
     """A smaller box with all of this one's points that are over the floors."""
-    (x0, x1, y0, y1), (x_m, x_n, y_m, y_n) = box, floors
+    (x0, x1, y0, y1), (x_m, x_n, _, y_m, y_n, _) = box, limits
     for _ in range(2):
         x0 = max(x0, x_m + x_n * y0)
         y0 = max(y0, y_m + y_n * x0)
@@ -134,8 +135,38 @@ def _shrunk(box: Box, floors: Floors) -> Box:
 
 
 @inner
-def _raised(x: float, y: float, floors: Floors) -> tuple[float, float]:
-    return max(x, floors[0] + floors[1] * y), max(y, floors[2] + floors[3] * x)
+def _limited_value(
+    channel: Channel, p: float, q: float, limits: Limits, x: float, y: float, box: Box
+) -> tuple[float, float, float]:
+    """The point raised to the floors, after its value. That is −inf if it has left the box."""
+    a, b, t, s, u, d = channel
+    x, y = max(x, limits[0] + limits[1] * y), max(y, limits[3] + limits[4] * x)
+    up, down = min(a * x / (1 + t * y), limits[2]), min(b * y / (1 + s * x), limits[5])
+    value = u * np.log1p(up) + d * np.log1p(down) - p * x - q * y
+    return value if x <= box[1] and y <= box[3] else -np.inf, x, y
+
+
+@inner
+def _limited_side(
+    u: float, a: float, quiet: float, loud: float, p: float, low: float, high: float, ceiling: float
+) -> tuple[float, float]:
+    """One direction's bound, and the most power that it can want, under noise in [quiet, loud]."""
+    x = wanted = _water_fill(u, a / quiet, p, low, high)
+    if p >= 0 and a > 0:
+        x, wanted = max(min(x, ceiling * quiet / a), low), max(min(x, ceiling * loud / a), low)
+    return u * np.log1p(min(a * x / quiet, ceiling)) - p * x, wanted
+
+
+@inner
+def _limited_interference(
+    channel: Channel, p: float, q: float, limits: Limits, box: Box
+) -> tuple[float, float, float]:
+    """As `_least_interference`, with powers past which more only loses, and meets no floor."""
+    (a, b, t, s, u, d), (x0, x1, y0, y1) = channel, box
+    up, x = _limited_side(u, a, 1 + t * y0, 1 + t * y1, p, x0, x1, limits[2])
+    down, y = _limited_side(d, b, 1 + s * x0, 1 + s * x1, q, y0, y1, limits[5])
+    x = min(x1, max(x, limits[0] + limits[1] * y1))
+    return up + down, x, min(y1, max(y, limits[3] + limits[4] * x))
 
 
 @inner
@@ -155,7 +186,7 @@ def priced_bound(
     tolerance: float,
     max_steps: int,
     stack: Array,
-    floors: Floors | None = None,
+    limits: Limits | None = None,
 ) -> tuple[float, float, float]:
     """Depth first. Returns the bound and the best point met, starting from the one given.
 
@@ -164,28 +195,28 @@ def priced_bound(
     """
     t, s, u, d = channel[2], channel[3], channel[4], channel[5]
     best = bound = _value(channel, p, q, best_x, best_y)
+    if limits is not None:
+        best = bound = _limited_value(channel, p, q, limits, best_x, best_y, box)[0]
     _push(stack, 0, box, np.inf)
     depth, steps = 1, 0
     while depth > 0:
         depth -= 1
         x0, x1, y0, y1 = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
         above = stack[depth, 4]
-        if floors is not None:
-            x0, x1, y0, y1 = _shrunk((x0, x1, y0, y1), floors)
+        if limits is not None:
+            x0, x1, y0, y1 = _shrunk((x0, x1, y0, y1), limits)
             if x0 > x1 or y0 > y1:
                 continue
         if above > best + tolerance:
             # Past these water-filling powers, more power only loses, so the box shrinks too.
-            above, x, y = _least_interference(channel, p, q, (x0, x1, y0, y1))
-            if floors is not None:  # unless a floor asks for it
-                x = min(x1, max(x, floors[0] + floors[1] * y1))
-                y = min(y1, max(y, floors[2] + floors[3] * x))
-            x1, y1 = x, y
-            value = _value(channel, p, q, x1, y1)
-            if floors is not None and _raised(x1, y1, floors) != (x1, y1):
-                value = -np.inf
+            if limits is None:
+                above, x1, y1 = _least_interference(channel, p, q, (x0, x1, y0, y1))
+                value, x, y = _value(channel, p, q, x1, y1), x1, y1
+            else:
+                above, x1, y1 = _limited_interference(channel, p, q, limits, (x0, x1, y0, y1))
+                value, x, y = _limited_value(channel, p, q, limits, x1, y1, box)
             if value > best:
-                best, best_x, best_y = value, x1, y1
+                best, best_x, best_y = value, x, y
         if above <= best + tolerance:
             bound = max(bound, above)
             continue
@@ -197,11 +228,8 @@ def priced_bound(
         )
         reached = value = _value(channel, p, q, x, y)
         near_x, near_y = x, y
-        if floors is not None:
-            near_x, near_y = _raised(x, y, floors)
-            reached = _value(channel, p, q, near_x, near_y)
-            if near_x > box[1] or near_y > box[3]:
-                reached = -np.inf
+        if limits is not None:
+            reached, near_x, near_y = _limited_value(channel, p, q, limits, x, y, box)
         if reached > best:
             best, best_x, best_y = reached, near_x, near_y
         x_error = d * (np.log1p(s * (x - x0) / (1 + s * x0)) - x_slope * (x - x0))
@@ -214,8 +242,10 @@ def priced_bound(
 
         # The half that holds the maximum goes on top, so that it is searched first.
         cuts_x = x_error >= y_error
-        if floors is not None and value - reached > max(x_error, y_error, 0.0):
-            cuts_x = near_y > y  # the power that raises the floor which was missed
+        if limits is not None and value - reached > max(x_error, y_error, 0.0):
+            # Cut the power that raises a floor which was missed, or else the one that harms more.
+            harms_more = d * x_slope * (x1 - x0) >= u * y_slope * (y1 - y0)
+            cuts_x = near_y > y or (near_x == x and harms_more)
         if cuts_x:
             cut = log_midpoint(s, x0, x1)
             _push(stack, depth + (x <= cut), (x0, cut, y0, y1), above)
@@ -241,23 +271,25 @@ def channel_bounds(
     max_depth: int,
     powers: Array,
     bounds: Array,
-    floors: Array | None,
+    limits: Array | None,
 ) -> None:
     """Write each channel's bound into `bounds` (K,), and improve its point in `powers` (2, K).
 
     `ratios` is (4, K) with rows a, b, t, s. `weights` and `prices` are (2, K). `box` is (2, 2, K):
-    low or high, then x or y. `floors` is (2, 2, K): m or n, then x or y.
+    low or high, then x or y. `limits` is (3, 2, K): m, n or the ceiling, then x or y.
     """
     stack = np.empty((max_depth, 5))
     for k in range(first, bounds.size, stride):
         u, d = weights[0, k], weights[1, k]
         channel = ratios[0, k], ratios[1, k], ratios[2, k], ratios[3, k], u, d
-        limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
+        corners = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         x, y = powers[0, k], powers[1, k]
-        search = channel, prices[0, k], prices[1, k], limits, x, y, tolerance, max_steps, stack
-        if floors is None:
+        search = channel, prices[0, k], prices[1, k], corners, x, y, tolerance, max_steps, stack
+        if limits is None:
             found = priced_bound(*search)
         else:
-            over = floors[0, 0, k], floors[1, 0, k], floors[0, 1, k], floors[1, 1, k]
-            found = priced_bound(*search, over)
+            on_x = limits[0, 0, k], limits[1, 0, k], limits[2, 0, k]
+            found = priced_bound(
+                *search, (*on_x, limits[0, 1, k], limits[1, 1, k], limits[2, 1, k])
+            )
         bounds[k], powers[0, k], powers[1, k] = found

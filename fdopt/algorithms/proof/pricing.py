@@ -73,13 +73,21 @@ class Priced:
 class Pricer:
     link: Normalised
     weights: Array  # of the uplink and the downlink, per b/s/Hz: (2,), or (2, K)
+    ceilings: Array | None = None  # (2, K): the rates past which more earns nothing
 
     def ratios(self, s: Array) -> Array:
         return np.array([self.link.a, self.link.b, self.link.t, s])
 
     def rates(self, s: Array, pool: Array) -> tuple[Array, Array]:
         link, x, y = self.link, pool[..., 0, :], pool[..., 1, :]
-        return shannon(link.a * x, link.t * y), shannon(link.b * y, s * x)
+        uplink, downlink = shannon(link.a * x, link.t * y), shannon(link.b * y, s * x)
+        if self.ceilings is None:
+            return uplink, downlink
+        return np.minimum(uplink, self.ceilings[0]), np.minimum(downlink, self.ceilings[1])
+
+    @property
+    def _top_sinr(self) -> Array | float:
+        return np.inf if self.ceilings is None else np.expm1(self.ceilings * np.log(2))
 
     def values(self, s: Array, pool: Array) -> Array:
         """The weighted rate of each point of each channel."""
@@ -95,14 +103,16 @@ class Pricer:
         bounds = np.empty((len(boxes), size))
         weights, costs = (per_channel(item, size) for item in (self.weights / np.log(2), prices))
         problem = self.ratios(s), weights, costs
-        limits, threads = (tolerance / size, MAX_STEPS, MAX_DEPTH), size // CHANNELS_PER_THREAD
+        effort, threads = (tolerance / size, MAX_STEPS, MAX_DEPTH), size // CHANNELS_PER_THREAD
+        limits = None
+        if domain.floors is not None or self.ceilings is not None:
+            limits = np.empty((3, 2, size))
+            limits[:2], limits[2] = 0 if domain.floors is None else domain.floors, self._top_sinr
         for box, points, out in zip(boxes, powers, bounds, strict=True):
-            spread(
-                bound.channel_bounds, threads, *problem, box, *limits, points, out, domain.floors
-            )
+            spread(bound.channel_bounds, threads, *problem, box, *effort, points, out, limits)
 
         parts = domain.best_parts(bounds)
-        total = np.choose(parts, bounds).sum() + ROUNDING * np.abs(bounds).sum()
+        total = np.choose(parts, bounds).sum() + ROUNDING * np.abs(bounds[bounds > -np.inf]).sum()
         return float(total), np.choose(parts, powers)
 
     def bound(
@@ -141,7 +151,8 @@ class Pricer:
         """A pool of the best points, their neighbours, and the one-way points that may tie."""
         with np.errstate(all="ignore"):
             levels = (self.weights / np.log(2) / np.maximum(prices, 0)).reshape(2, -1)
-            alone = np.fmax(levels - 1 / np.array([self.link.a, self.link.b]), 0)
+            snr = np.array([self.link.a, self.link.b])
+            alone = np.fmin(np.fmax(levels - 1 / snr, 0), self._top_sinr / snr)
         one_way = np.eye(2)[:, :, None] * np.minimum(alone, self.link.size)
         near = powers * reach**_DIRECTIONS, one_way * reach**0.5, one_way / reach**0.5
         return np.concatenate(near)

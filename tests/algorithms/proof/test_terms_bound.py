@@ -21,7 +21,7 @@ def check_against_brute_force(seed, must_close=True, **options):
     grids = (power_grid(size, budget, steps) for budget in (link.ms_budget, link.bs_budget))
     point = state(link, *map(rng.choice, grids), rng.choice(notches))
     constraints, meets = limits_met_by(link, rng, point, int(rng.integers(1, 4)), room=1e-2)
-    objective, value = list(objectives(link).values())[rng.integers(6)]
+    objective, value = list(objectives(link).values())[rng.integers(7)]
     brute = brute_force(link, value, meets, steps=steps, notches=notches)
 
     result = fdopt.global_maximum_rate(

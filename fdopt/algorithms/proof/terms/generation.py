@@ -53,12 +53,13 @@ class Generator:
         if (place := self._place(node.low, node.high, node.domain)) is None:
             return nothing
         form, domain = place
-        ends = list(zip((node.low, node.high), node.ends(self._link), strict=False))
-        aim, pool = self._aim(target), node.priced.pool
-        if known := self._ruled_out(ends, domain, pool, target, tolerance):
+        aim, pool, lines = self._aim(target), node.priced.pool, node.ends(self._link)
+        if known := self._ruled_out(node, lines, domain, target, tolerance):
             return known
 
-        master = self._master(form, ends, domain, pool)
+        ceilings = self._reached(form.ceilings, lines[0], pool)
+        ends = _ends(node, lines, ceilings)
+        master = self._master(form, ends, domain, pool, ceilings)
         least, estimate, reach = np.inf, node.priced.estimate, 1.3
         for _ in range(MAX_MASTERS):
             if (solution := self._solve(master, aim.gains, self._penalty)) is None:
@@ -91,11 +92,11 @@ class Generator:
         """The best mix of the pool's points at one c."""
         s, size, aim = self._link.s(c), self._link.size, self._aim(target)
         if place := self._place(c, c, domain):
-            master = self._master(place[0], [(c, s)], place[1], pool)
+            master = self._master(place[0], [(c, s)], place[1], pool, place[0].ceilings)
             if solution := self._solve(master, aim.gains, self._penalty):
                 value = self._in_objective(solution, master.form, aim)
                 found = Multipliers.of(self._link, master, solution.duals, aim.gains, aim.ratio)
-                pricer = Pricer(self._link, found.pricer.weights * value[1])
+                pricer = replace(found.pricer, weights=found.pricer.weights * value[1])
                 return s, Mix(value[0], pricer, found.prices * value[1], *master.used(solution))
         points, pricer = pool[:1].clip(*domain.box), Pricer(self._link, np.ones(2))
         return s, Mix(-np.inf, pricer, np.zeros(2), points, np.ones((1, size)), points[:, 0] < 0)
@@ -111,9 +112,18 @@ class Generator:
         domain = replace(domain, box=box, floors=floors_of(form, self._link, low, high))
         return None if domain.is_empty else (form, domain)
 
-    def _master(self, form: Form, ends: list[End], domain: Domain, pool: Array) -> Master:
+    def _reached(self, ceilings: Array | None, s: Array, pool: Array) -> Array | None:
+        """Without the downlink's ceilings that no point reaches, since each loosens `_ends`."""
+        if ceilings is None:
+            return None
+        downlink = Pricer(self._link, np.ones(2)).rates(s, pool)[1].max(axis=0)
+        return np.array([ceilings[0], np.where(downlink > 0.95 * ceilings[1], ceilings[1], np.inf)])
+
+    def _master(
+        self, form: Form, ends: list[End], domain: Domain, pool: Array, ceilings: Array | None
+    ) -> Master:
         self._planes = self._planes or Planes(form.conic)
-        master = Master(self._highs, self._link, form, self._planes, ends, domain)
+        master = Master(self._highs, self._link, form, self._planes, ends, domain, ceilings)
         master.add_points(
             [np.concatenate([pool, 1.15 * pool[:2], pool[:2] / 1.15, 0 * pool[:1]])] * len(ends)
         )
@@ -139,9 +149,9 @@ class Generator:
 
     def _ruled_out(
         self,
-        ends: list[End],
+        node: Node,
+        lines: list[Array],
         domain: Domain,
-        pool: Array,
         target: float,
         tolerance: Callable[[float], float],
     ) -> Priced | None:
@@ -149,8 +159,8 @@ class Generator:
         is_valid_here = self.relaxation.is_steady and target > -np.inf
         for multipliers in self._recent if is_valid_here else ():
             fine = tolerance(target) * self._least_denominator / self._sizes[0]
-            bound = -np.inf
-            for end in ends:
+            bound, pool = -np.inf, node.priced.pool
+            for end in _ends(node, lines, multipliers.pricer.ceilings):
                 value = multipliers.bound(end, domain, pool[0], fine)[0]
                 if (bound := max(bound, self._bound_of(value, multipliers.ratio))) > target:
                     break
@@ -196,3 +206,10 @@ class Generator:
         if len(self._sizes) > 1:
             unit /= max(solution.point[form.levels[1]] * self._sizes[1], self._least_denominator)
         return aim.ratio + solution.value * unit, unit
+
+
+def _ends(node: Node, lines: list[Array], ceilings: Array | None) -> list[End]:
+    """A rate under a ceiling is not convex in the SI, so it takes the least SI at both ends."""
+    if ceilings is not None:
+        lines = [np.where(ceilings[1] < np.inf, np.min(lines, axis=0), s) for s in lines]
+    return list(zip((node.low, node.high), lines, strict=False))

@@ -47,9 +47,10 @@ class Master:
         planes: Planes,
         ends: list[tuple[float, Array]],
         domain: Domain,
+        ceilings: Array | None,
     ) -> None:
         self._highs, self._link, self.form, self._planes = highs, link, form, planes
-        self._ends, self._domain = ends, domain
+        self._ends, self._domain, self.ceilings = ends, domain, ceilings
         size, count, width = link.size, len(ends), form.low.size
         self._ties = count * size + 1 + 2 * count * (domain.count is not None)
         self._points: list[tuple[Array, Indices, Mask]] = []  # powers, channel and loudness
@@ -106,7 +107,11 @@ class Master:
                 is_first = same.argmax(axis=1) == np.arange(len(points))[:, None]
                 index, k = np.nonzero(is_first & (barred == 0))
                 x, y = points[index, :, k].T
-                rates = shannon(link.a[k] * x, link.t[k] * y), shannon(link.b[k] * y, s[k] * x)
+                rates = shannon(
+                    np.array([link.a[k] * x, link.b[k] * y]), np.array([link.t[k] * y, s[k] * x])
+                )
+                if self.ceilings is not None:
+                    rates = np.minimum(rates, self.ceilings[:, k])
                 entries = [*(np.array([x, y, *rates]) / form.units[:, k]), np.ones(k.size)]
                 where = [*form.places[:, k], tie + end * size + k]
                 if count := domain.count:

@@ -58,7 +58,7 @@ class Multipliers:
         form, slopes = master.form, duals @ master.rows[0]
         slopes[form.levels] += gains
         per_channel = slopes[form.places] / form.units
-        pricer = Pricer(link, np.maximum(per_channel[2:], 0))  # rates are never negative
+        pricer = Pricer(link, np.maximum(per_channel[2:], 0), master.ceilings)  # rates are ≥ 0
         constant = at_most(master.rows, duals, slopes, form.others, form.low, form.high)
         return cls(constant, float(slopes[form.notch]), pricer, -per_channel[:2], ratio)
 
