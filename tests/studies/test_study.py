@@ -241,3 +241,9 @@ def test_a_stored_table_of_every_version_opens_and_resumes(path, tmp_path):
 def test_bad_arguments(arguments, message):
     with pytest.raises(fdopt.InputError, match=message):
         study(**arguments)
+
+
+def test_a_distribution_does_not_magnify_rounding():
+    table = pd.DataFrame({"method": ["a", "b"], "rate": [89, 89 + 1e-7]})
+    low, high = fdopt.plots.distribution(table).get_xlim()
+    assert low < 88.5 and high > 89.5

@@ -1,7 +1,7 @@
 """MDIF files.
 
-scikit-rf's reader needs a whole matrix, and takes its entries in a fixed order whatever their
-names. So the blocks are read here, by the names of their columns.
+scikit-rf's reader needs a whole matrix, takes every column for half of a complex one, and drops a
+last record that was cut short. So the blocks are read here, by the names of their columns.
 """
 
 import re

@@ -7,11 +7,11 @@ from itertools import groupby, pairwise
 from fdopt.io.traces import headings
 from fdopt.io.traces.headings import Heading
 
-_KEY = r"\W*(?:(?:trace|data|display|graph|plot|meas\w*|y(?:.?axis)?)[ _]?[0-9]*\W*)?"
+_KEY = r"\W*+(?:(?:trace|data|display|graph|plot|meas\w*|y(?:.?axis)?)[ _]?[0-9]*\W*)?"
 # As in "Channel 1 Format" and "Measurement: S21, Format".
 _OWNER = (
     r"(?:(?!.*(?:marker|stimulus|sweep)).*[,;\t])?"
-    r"\W*(?:(?:ch(?:an|annel)?|tr|trc|trace|s)[ _]?[0-9]+\W+)*"
+    r"\W*+(?:(?:ch(?:an|annel)?|tr|trc|trace|s)[ _]?[0-9]+\W++)*"
 )
 _FORMAT = re.compile(
     rf"(?:{_KEY}|{_OWNER}{_KEY}(?=format))(?:format|fmt|graph type|y.?axis(?!.units?))\b(.*)",
