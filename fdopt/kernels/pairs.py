@@ -21,10 +21,17 @@ def pair_value(channel: Channel, x: float, y: float) -> float:
 
 @inner
 def _earnings(
-    channel: Channel, p: float, q: float, box: Box, rent: float, tolerance: float, stack: Array
+    channel: Channel,
+    p: float,
+    q: float,
+    box: Box,
+    start: tuple[float, float],
+    rent: float,
+    tolerance: float,
+    stack: Array,
 ) -> tuple[float, float, float, float]:
     """A bound, and the best point's earnings and powers. Under `rent`, any bound will do."""
-    x, y = box[0], box[2]
+    x, y = start
     bound, best = np.inf, pair_value(channel, x, y) - p * x - q * y
     for attempt in range(5):
         # The search prunes at its best point plus the slack, so a better point means a new try.
@@ -103,12 +110,49 @@ def price_pairs(
                     channel = snr[0, i, k], snr[1, j, k], t[k], s, weights[0, i], weights[1, j]
                     limits, rent = (x0, x1, y0, y1), to_beat + toll
                     bound, value, x, y = _earnings(
-                        channel, prices[i], prices[-1], limits, rent, tolerance, stack
+                        channel, prices[i], prices[-1], limits, (x, y), rent, tolerance, stack
                     )
                     bound, value = bound - toll, value - toll
                 rents[k] = max(rents[k], bound)
                 if (i < 0 or x > 0) and (j < 0 or y > 0):  # a silent user adds nothing
                     to_beat = _shortlist(offers[k], value, i, j, x, y)
+
+
+@inner
+def _between_rungs(
+    channel: Channel,
+    p: float,
+    q: float,
+    box: Box,
+    rent: float,
+    tolerance: float,
+    step: float,
+    rungs: Array,
+    stack: Array,
+) -> tuple[float, float, float, float]:
+    """As `_earnings`, from those at the nearest two of a ladder of XINRs, which `rungs` keeps.
+
+    The ladder is even in v = log(1 + s·x_high). At any powers, the earnings are a convex function
+    of v less d·log(const + e^v), whose second derivative is at most d/4. So their maximum is at
+    most d/8·(v − v₁)·(v₂ − v) over its chord.
+    """
+    a, b, t, s, u, d = channel
+    place = np.log1p(s * box[1]) / step
+    if not place < len(rungs) - 1:
+        return np.inf, -np.inf, box[0], box[2]
+    below, best, x, y = int(place), -np.inf, box[0], box[2]
+    for m in range(below, below + 2):
+        rung = rungs[m]
+        if not rung[0]:
+            there = a, b, t, np.expm1(m * step) / box[1], u, d
+            found = _earnings(there, p, q, box, (x, y), rent - d * step, tolerance / 2, stack)
+            rung[0], rung[1], rung[2], rung[3] = 1.0, found[0], found[2], found[3]
+        value = pair_value(channel, rung[2], rung[3]) - p * rung[2] - q * rung[3]
+        if value > best:
+            best, x, y = value, rung[2], rung[3]
+    part, low, high = place - below, rungs[below, 1], rungs[below + 1, 1]
+    chord = low + part * (high - low) + d / 8 * step**2 * part * (1 - part)
+    return min(chord, low), best, x, y
 
 
 @kernel
@@ -125,28 +169,34 @@ def price_loops(
     handsets: Array,
     xinr: Array,
     hopeless: Array,
+    steps: Array,
+    ladder: Array,
     profits: Array,
 ) -> None:
     """What each of M `handsets` earns over the rents, in both directions with `xinr` (M, K).
 
     `profits` (4, M, K) gets a bound, and the best point's profit, x and y. More SI never earns
-    more, so `hopeless` (N, K, 2) keeps the least XINR at which a handset was seen to gain no
-    more than the tolerance, and the bound there.
+    more, so `hopeless` (N, K) keeps the least XINR at which a handset was seen to gain nothing.
+    `steps` (N,) and `ladder` (N, K, J, 4) are for `_between_rungs`, and the ladder starts as zeros.
     """
     stack = np.empty((MAX_DEPTH, 5))
     for k in range(first, t.size, stride):
         limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         for m in range(handsets.size):
             n, s = handsets[m], xinr[m, k]
-            if s >= hopeless[n, k, 0]:
-                profits[0, m, k] = hopeless[n, k, 1]
+            if s >= hopeless[n, k]:
                 continue
             channel = snr[0, n, k], snr[1, n, k], t[k], s, weights[0, n], weights[1, n]
-            bound, value, x, y = _earnings(
-                channel, prices[n], prices[-1], limits, rents[k], tolerance, stack
+            p, q, rent = prices[n], prices[-1], rents[k]
+            bound, value, x, y = _between_rungs(
+                channel, p, q, limits, rent, tolerance, steps[n], ladder[n, k], stack
             )
+            if not bound <= max(rent, value) + tolerance:
+                bound, value, x, y = _earnings(
+                    channel, p, q, limits, (x, y), rent, tolerance, stack
+                )
             profits[0, m, k] = max(bound - rents[k], 0.0)
-            if profits[0, m, k] <= tolerance:
-                hopeless[n, k, 0], hopeless[n, k, 1] = s, profits[0, m, k]
+            if bound <= rent:
+                hopeless[n, k] = s
             if value > rents[k] and x > 0 and y > 0:
                 profits[1, m, k], profits[2, m, k], profits[3, m, k] = value - rents[k], x, y

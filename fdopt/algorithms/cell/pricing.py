@@ -23,7 +23,8 @@ from fdopt.kernels.runtime import spread
 from fdopt.model.cell.normalised import NormalisedCell
 from fdopt.units import Array
 
-OFFERS = 4  # the most pairs that a channel gains in a round
+OFFERS, NOTCHES = 4, 4  # the most that a channel gains of pairs in a round, and a handset
+RUNGS = 48  # of each ladder of XINRs
 PAIRS_PER_THREAD = 2000  # fewer are done before a second thread wakes
 BATCH = 500_000  # of intervals' ends times channels, which caps the memory
 
@@ -64,10 +65,10 @@ def price(
         known[n] = max(known[n], profits.sum())
     # While the prices are far from settled, a close search of the notches would be wasted.
     unsettled = pricing.bound(known.sum()) - mix.value
-    most, better = pricing.search_notches(known, max(tolerance, unsettled) / 2)
+    most, better = pricing.search_notches(known, max(tolerance, unsettled / 2))
 
     found, least = [pricing.pairs], 0.01 * tolerance / goal.cell.num_channels
-    for mode, (columns, profits) in (loops | pricing.loops(list(better.items()))).items():
+    for mode, (columns, profits) in (loops | pricing.loops(better)).items():
         tolls = mix.notch_tolls[mode][columns["k"]] if mode in mix.notch_tolls else 0
         found.append(columns[profits > tolls + least])
     # The margin for rounding is widened to a part of the tolerance too small to matter.
@@ -84,8 +85,10 @@ class Pricing:
         self.goal, self.domain, self.lines = goal, domain, lines
         can_loop = domain.allowed.all(axis=0) & ~goal.half[:, None] & goal.two_way
         self.loopers = np.flatnonzero(can_loop.any(axis=1)).tolist()
-        self.hopeless = np.stack([np.where(can_loop, np.inf, 0), 0.0 * can_loop], axis=-1)
-        each = tolerance / count / (1 + len(self.loopers))
+        self.hopeless = np.where(can_loop, np.inf, -np.inf)
+        each = tolerance / count  # few handsets can win a channel, and only they add errors there
+        self.ladder = np.zeros((len(can_loop), count, RUNGS, 4))
+        self.steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))  # see its chord
         self.market = goal.per_nat, goal.costs + prices.budgets, domain.box, each
 
         self.rents, offers = prices.rents.copy(), np.empty((count, OFFERS, 5))
@@ -120,8 +123,8 @@ class Pricing:
             found[n, c] = col.make(k, n, np.transpose([x[m, k], y[m, k]]), c, s), profits[m, k]
         return found
 
-    def search_notches(self, known: Array, tolerance: float) -> tuple[float, dict[int, float]]:
-        """A bound on all loops' earnings, and any notch that earns more than a handset's `known`.
+    def search_notches(self, known: Array, tolerance: float) -> tuple[float, list[Notch]]:
+        """A bound on all loops' earnings, and notches that earn more than a handset's `known`.
 
         The earnings are convex and falling in the SI. So with a line under the SI they are convex
         in c, and highest at an end of an interval. Intervals that could win are halved.
@@ -140,12 +143,13 @@ class Pricing:
             }
             reached = self._at(list(leaders.items()))[0].sum(axis=1)
             for (n, c), value in zip(leaders.items(), reached, strict=True):
-                if value > best[n]:
-                    best[n], better[n] = value, c
+                best[n] = max(best[n], value)
+                if value > known[n]:
+                    better[n, c] = value
             is_open = (tops > best[handsets] + slack) & [b - a > 1e-9 for _, a, b in intervals]
             np.maximum.at(bounds, handsets[~is_open], tops[~is_open])
             intervals = [half for m in np.flatnonzero(is_open) for half in _halves(*intervals[m])]
-        return float(bounds.sum()), better
+        return float(bounds.sum()), _well_apart(better, self.rents.size / 50)
 
     def _at(self, notches: list[Notch]) -> Array:
         xinr = np.reshape([self.lines(n, c, c)[0] for n, c in notches], (-1, self.rents.size))
@@ -163,7 +167,7 @@ class Pricing:
     def _profits(self, handsets: list[int], xinr: Array) -> Array:
         cell, profits = self.goal.cell, np.zeros((4, *xinr.shape))
         setting = cell.snr, cell.t, *self.market, self.rents
-        work = np.array(handsets, int), xinr, self.hopeless, profits
+        work = np.array(handsets, int), xinr, self.hopeless, self.steps, self.ladder, profits
         spread(price_loops, xinr.size // PAIRS_PER_THREAD, *setting, *work)
         return profits
 
@@ -171,3 +175,13 @@ class Pricing:
 def _halves(n: int, low: float, high: float) -> list[Interval]:
     cut = notch_cut(low, high)
     return [(n, low, cut), (n, cut, high)]
+
+
+def _well_apart(earnings: dict[Notch, float], distance: float) -> list[Notch]:
+    """Each handset's few best notches. A neighbour of one would add little."""
+    chosen: dict[int, list[float]] = {}
+    for n, c in sorted(earnings, key=earnings.__getitem__, reverse=True):
+        own = chosen.setdefault(n, [])
+        if len(own) < NOTCHES and all(abs(c - other) > distance for other in own):
+            own.append(c)
+    return [(n, c) for n, own in chosen.items() for c in own]

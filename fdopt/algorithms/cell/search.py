@@ -115,24 +115,33 @@ class SlotSearch(Tree[Node]):
 
         A root goes on past the target, since its mix leads to the best slots.
         """
-        goal, columns, mix = self.goal, node.columns, None
+        goal, columns, mix, care = self.goal, node.columns, None, 1.0
         relaxation = Relaxation(goal, node.domain, max(abs(self.value), 1e-3 * goal.ceiling))
         for _ in range(MAX_ROUNDS):
             relaxation.add(columns)
             if self.is_late or (solved := relaxation.solve(self.deadline)) is None:
                 break
-            mix = solved
-            bound, columns = price(goal, node.domain, mix, self.lines, self.tolerance)
+            # While the prices are far from settled, close pricing would be wasted.
+            mix, rough = solved, min(0.1 * (node.bound - solved.value), 10 * self.tolerance)
+            tolerance = care * max(0.4 * self._closeness(node), rough)
+            bound, columns = price(goal, node.domain, mix, self.lines, tolerance)
             node = replace(node, bound=min(node.bound, bound), columns=mix.worth_keeping)
             report(node.bound)
             if self._is_settled(node, mix) or (node.bound <= self.target and not node.is_root):
                 break
+            care = (
+                care if columns.size else max(care / 3, 0.01)
+            )  # then only the pricing's own errors are left
             columns = col.with_neighbours(columns, 1.3)
         return node, mix
 
     def _is_settled(self, node: Node, mix: Mix) -> bool:
         """No prices can bring a bound under the value of a mix."""
-        return node.bound - mix.value <= max(2 * self.tolerance, 0.3 * (mix.value - self.target))
+        return node.bound - mix.value <= max(self._closeness(node), 0.3 * (mix.value - self.target))
+
+    def _closeness(self, node: Node) -> float:
+        """Of a bound to its mix, in the end. A root's last digits are dear, and seldom needed."""
+        return (5 if node.is_root else 2) * self.tolerance
 
     def _offer(self, node: Node, mix: Mix) -> None:
         polished = polish(self.goal, rounded(self.goal, node.domain, mix), node.opening)
@@ -144,7 +153,7 @@ class SlotSearch(Tree[Node]):
     def _dive(self, node: Node, mix: Mix, advance: Advance) -> None:
         """Hold the clearest handsets to their modes, relax again, and so on, for a good slot."""
         for part in DIVE:
-            if node.bound <= self.value + 3 * self.tolerance or self.is_late:
+            if mix.value <= self.value + self.tolerance or self.is_late:
                 return
             deeper = replace(node, domain=decided(self.goal, node.domain, mix, part))
             node, solved = self._relax(deeper, lambda bound: advance(1))
