@@ -17,7 +17,7 @@ without those steps where the limits are None.
 
 import numpy as np
 
-from fdopt.kernels.runtime import inner, kernel
+from fdopt.kernels.runtime import bare_kernel, inner
 from fdopt.units import Array
 
 Channel = tuple[float, float, float, float, float, float]  # a, b, t, s, u, d
@@ -258,7 +258,7 @@ def priced_bound(
     return max(bound, best), best_x, best_y
 
 
-@kernel
+@bare_kernel
 def channel_bounds(
     first: int,
     stride: int,
@@ -268,7 +268,7 @@ def channel_bounds(
     box: Array,
     tolerance: float,
     max_steps: int,
-    max_depth: int,
+    stacks: Array,
     powers: Array,
     bounds: Array,
     limits: Array | None,
@@ -277,8 +277,9 @@ def channel_bounds(
 
     `ratios` is (4, K) with rows a, b, t, s. `weights` and `prices` are (2, K). `box` is (2, 2, K):
     low or high, then x or y. `limits` is (3, 2, K): m, n or the ceiling, then x or y.
+    `stacks` is scratch, (threads, depth, 5).
     """
-    stack = np.empty((max_depth, 5))
+    stack = stacks[first]
     for k in range(first, bounds.size, stride):
         u, d = weights[0, k], weights[1, k]
         channel = ratios[0, k], ratios[1, k], ratios[2, k], ratios[3, k], u, d

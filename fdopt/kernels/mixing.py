@@ -46,16 +46,15 @@ def _most_profitable(
 
 @kernel
 def _select(points: Array, values: Array, p: float, q: float, count: Count, work: Array) -> None:
-    """Each channel's most profitable point at these prices, into row 0 of `work`."""
+    """Each channel's most profitable point that the count allows, into row 0 of `work`."""
     first_loud, least, most = count
     _most_profitable(points[:first_loud], values[:first_loud], p, q, work[0], work[1])
-    if first_loud < len(points):
-        _most_profitable(points[first_loud:], values[first_loud:], p, q, work[2], work[3])
-        for k in range(work.shape[1]):
-            work[3, k] -= work[1, k]
-        loud = pick_loud(work[3], least, most)
-        for k in range(work.shape[1]):
-            work[0, k] = first_loud + work[2, k] if loud[k] else work[0, k]
+    _most_profitable(points[first_loud:], values[first_loud:], p, q, work[2], work[3])
+    for k in range(work.shape[1]):
+        work[3, k] -= work[1, k]
+    loud = pick_loud(work[3], least, most)
+    for k in range(work.shape[1]):
+        work[0, k] = first_loud + work[2, k] if loud[k] else work[0, k]
 
 
 @inner
@@ -69,7 +68,13 @@ def _totals(points: Array, values: Array, chosen: Array) -> tuple[float, float, 
 
 @kernel
 def best_mix(
-    points: Array, values: Array, count: Count, tolerance: float, selections: Array, table: Array
+    points: Array,
+    values: Array,
+    count: Count | None,
+    tolerance: float,
+    selections: Array,
+    table: Array,
+    work: Array,
 ) -> None:
     """Mix `points` (M, 2, K), worth `values` (M, K), within budgets of K.
 
@@ -77,10 +82,10 @@ def best_mix(
     budget, and all three end as the mix. `table` (4, 6) is the simplex tableau, and starts as
     zeros. Its first three rows end as the inverse basis (columns 0 to 2), each selection's share
     (3), and 1 for a real selection or 0 for unspent budget (4). Its last row ends as the two
-    prices, the rest of the value, and the value.
+    prices, the rest of the value, and the value. `work` is (4, K) scratch. Where `count` is None,
+    numba compiles no sort.
     """
     size = values.shape[1]
-    work = np.zeros((4, size))
     x, y, value = _totals(points, values, selections[2])
     table[0, 0], table[0, 2], table[0, 3] = 1.0, -x, max(size - x, 0.0)
     table[1, 1], table[1, 2], table[1, 3] = 1.0, -y, max(size - y, 0.0)
@@ -93,7 +98,10 @@ def best_mix(
             x, y = (1.0, 0.0) if p < q else (0.0, 1.0)  # leave some of that budget unspent
             value = real = 0.0
         else:
-            _select(points, values, p, q, count, work)
+            if count is None:
+                _most_profitable(points, values, p, q, work[0], work[1])
+            else:
+                _select(points, values, p, q, count, work)
             x, y, value = _totals(points, values, work[0])
             real = 1.0
             if value - p * x - q * y - table[3, 2] <= tolerance:

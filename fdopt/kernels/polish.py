@@ -7,11 +7,11 @@ channel, and no step can lose.
 
 import numpy as np
 
-from fdopt.kernels.runtime import inner
+from fdopt.kernels.runtime import bare_kernel, inlined, inner
 from fdopt.units import Array
 
 
-@inner
+@inlined
 def _improve(
     ratios: Array, weights: Array, powers: Array, own: int, price: float, work: Array
 ) -> float:
@@ -68,20 +68,22 @@ def _objective(ratios: Array, weights: Array, powers: Array) -> float:
     return total
 
 
-@inner
+@bare_kernel
 def polish(ratios: Array, weights: Array, least_gain: float, powers: Array, work: Array) -> float:
     """Improve `powers` (2, K), which must be within budget, and return their weighted rate.
 
     `ratios` is (4, K) with rows a, b, t, s, `weights` is per nat, and `work` is (4, K) scratch.
     """
     trial, value = work[2:], _objective(ratios, weights, powers)
-    ms_price = bs_price = 0.0
+    price = other_price = 0.0
     for _ in range(200):
         for k in range(powers.shape[1]):
             trial[0, k], trial[1, k] = powers[0, k], powers[1, k]
-        for _ in range(3):  # the logarithms of a check cost more than a round
-            ms_price = _improve(ratios, weights, trial, 0, ms_price, work)
-            bs_price = _improve(ratios, weights, trial, 1, bs_price, work)
+        for step in range(6):  # the logarithms of a check cost more than a round
+            price, other_price = (
+                other_price,
+                _improve(ratios, weights, trial, step % 2, price, work),
+            )
         gain = _objective(ratios, weights, trial) - value
         if gain > 0:
             value += gain

@@ -11,7 +11,7 @@ level rises with x, and it is close to linear, which suits Newton's method.
 
 import numpy as np
 
-from fdopt.kernels.runtime import inner, kernel
+from fdopt.kernels.runtime import bare_kernel, inlined, inner
 from fdopt.model.conditions import TIE
 from fdopt.units import Array
 
@@ -147,7 +147,7 @@ def _bracketed_fill(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Ar
                 excess += added
 
 
-@inner
+@inlined
 def solve_block(
     snr: Array,
     xinr: Array,
@@ -201,7 +201,7 @@ def _sum_rate(a: Array, b: Array, t: Array, s: Array, x: Array, y: Array) -> flo
     return (nats + np.log1p(product_minus_one)) / np.log(2)
 
 
-@inner
+@inlined
 def alternate(
     a: Array, b: Array, t: Array, s: Array, s1: Array, least_gain: float, rates: Array, work: Array
 ) -> int:
@@ -216,8 +216,10 @@ def alternate(
         x[k], y[k] = min(caps[0, k], 1.0), min(caps[1, k], 1.0)
     rate = _sum_rate(a, b, t, s, x, y)
     for done in range(rates.size):
-        solve_block(a, s, b, t, y, caps[0], x, scratch)
-        solve_block(b, t, a, s, x, caps[1], y, scratch)
+        for own in range(2):
+            snr, xinr, other_snr, other_xinr = (b, t, a, s) if own else (a, s, b, t)
+            other, cap = work[1 - own], caps[own]
+            solve_block(snr, xinr, other_snr, other_xinr, other, cap, work[own], scratch)
         before, rate = rate, _sum_rate(a, b, t, s, x, y)
         rates[done] = rate
         if rate - before <= least_gain * rate:
@@ -225,7 +227,7 @@ def alternate(
     return rates.size
 
 
-@kernel
+@bare_kernel
 def sweep(
     first: int,
     stride: int,
@@ -235,11 +237,14 @@ def sweep(
     s: Array,
     s1: Array,
     least_gain: float,
-    max_rounds: int,
+    rates: Array,
+    work: Array,
     out: Array,
 ) -> None:
-    """Run `alternate` on each row of `s` and `s1`. Row i of `out` gets its rate and rounds."""
-    work, rates = np.empty((10, a.size)), np.empty(max_rounds)
+    """Run `alternate` on each row of `s` and `s1`. Row i of `out` gets its rate and rounds.
+
+    `rates` and `work` hold `alternate`'s, one for each thread.
+    """
     for i in range(first, len(s), stride):
-        rounds = alternate(a, b, t, s[i], s1[i], least_gain, rates, work)
-        out[i, 0], out[i, 1] = rates[rounds - 1], rounds
+        rounds = alternate(a, b, t, s[i], s1[i], least_gain, rates[first], work[first])
+        out[i, 0], out[i, 1] = rates[first, rounds - 1], rounds

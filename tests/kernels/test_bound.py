@@ -30,7 +30,7 @@ def priced(ratios, weights, prices, x, y, ceilings=(np.inf, np.inf)):
 
 def bound(problem, steps=20_000, depth=96):
     powers, out = problem[3][0].copy(), np.empty(1)
-    channel_bounds(0, 1, *problem, 1e-5, steps, depth, powers, out, None)
+    channel_bounds(0, 1, *problem, 1e-5, steps, np.empty((1, depth, 5)), powers, out, None)
     return out[0], powers[:, 0]
 
 
@@ -61,7 +61,18 @@ def test_the_bound_keeps_to_floors_and_ceilings():
         box, out = domain.boxes[0], np.empty(1)
         top = np.where(rng.random((2, 1)) < 0.5, 10 ** rng.uniform(-1, 3, (2, 1)), np.inf)
         point = domain.moved(box[0], box)
-        channel_bounds(0, 1, *function, box, 1e-4, 20_000, 96, point, out, np.array([m, n, top]))
+        channel_bounds(
+            0,
+            1,
+            *function,
+            box,
+            1e-4,
+            20_000,
+            np.empty((1, 96, 5)),
+            point,
+            out,
+            np.array([m, n, top]),
+        )
         sampled = np.where(meets, priced(*function, x[:, None], y, top), -np.inf).max()
         assert sampled <= out[0] + 1e-12 * (1 + abs(out[0]))
         assert (point >= m + n * point[::-1] - 1e-12).all() and (point <= box[1] + 1e-12).all()

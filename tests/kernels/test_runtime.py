@@ -1,3 +1,4 @@
+import errno
 import multiprocessing
 import os
 import shutil
@@ -15,9 +16,13 @@ from fdopt.kernels import runtime
 
 SMALL_KERNEL = """
 import numpy as np
-from fdopt.kernels.waterfill import _total
-print(_total(np.ones(3)))
+from fdopt.kernels.polish import polish
+print(round(polish(np.ones((4, 3)), np.ones(2), 1e-6, np.ones((2, 3)), np.ones((4, 3)))))
 """
+
+
+def double(x):
+    return 2 * x
 
 
 def rate(snr_db):
@@ -35,7 +40,27 @@ def run(folder, **environment):
 def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
     first, second = (run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first.stderr.count("compiling") == 1 and second.stderr == ""
-    assert first.stdout == second.stdout == "3.0\n"
+    assert first.stdout == second.stdout == "2\n"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again_and_mended(suffix, tmp_path, monkeypatch):
+    monkeypatch.setattr(runtime.numba.config, "CACHE_DIR", str(tmp_path))
+    runtime.kernel(double)(1)
+    for size in 0, 30:
+        (path,) = tmp_path.rglob(f"*.{suffix}")
+        path.write_bytes(path.read_bytes()[:size])
+        assert runtime.kernel(double)(2) == 4
+        assert (again := runtime.kernel(double))(3) == 6 and again.stats.cache_hits
+
+
+def test_a_full_cache_costs_only_the_compilation(tmp_path, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(runtime.numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(runtime.caching.IndexDataCacheFile, "_open_for_write", full)
+    assert runtime.kernel(double)(2) == 4
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
@@ -44,7 +69,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     # A file in the way stops even root from making the folder.
     blocked = tmp_path / "fdopt" / "kernels" / "__pycache__"
     blocked.touch()
-    assert run(tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)).stdout == "3.0\n"
+    assert run(tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)).stdout == "2\n"
     assert not list(tmp_path.rglob("*.nbi"))
 
 

@@ -18,7 +18,8 @@ def test_the_kernels_caps_and_rate_are_the_models():
     for seed in range(300):
         link, c = case(seed)
         limits = np.empty((2, link.size))
-        waterfill.set_caps(link.a, link.b, link.t, link.s(c), link.s1(c), limits)
+        with np.errstate(divide="ignore"):
+            waterfill.set_caps(link.a, link.b, link.t, link.s(c), link.s1(c), limits)
         assert limits == pytest.approx(np.array(caps(link, c)), rel=1e-14, abs=0)
         found = KernelSearch(link).at(c)
         assert found.value == pytest.approx(link.rate(found.point), rel=1e-12, abs=0)

@@ -8,7 +8,7 @@ import numpy as np
 from fdopt.algorithms.paper.grid import Grid, coarse, refine
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS, LocalOptimum
 from fdopt.kernels import waterfill
-from fdopt.kernels.runtime import spread
+from fdopt.kernels.runtime import MOST_THREADS, spread
 from fdopt.model.normalised import Normalised, Point
 from fdopt.units import Array
 
@@ -25,11 +25,8 @@ class KernelSearch:
     block_solves: int = 0
 
     def at(self, c: float) -> LocalOptimum:
-        link = self.link
-        work, rates = np.empty((10, link.size)), np.empty(MAX_ROUNDS)
-        ratios = link.a, link.b, link.t, link.s(c), link.s1(c)
-        rounds = waterfill.alternate(*ratios, LEAST_GAIN, rates, work)
-        self.block_solves += 2 * rounds
+        (out,), (rates, *_), (work, *_) = self._run(np.array([c], float))
+        rounds = int(out[1])
         converged = rounds < MAX_ROUNDS or rates[-1] - rates[-2] <= LEAST_GAIN * rates[-1]
         return LocalOptimum(Point(work[0], work[1], c), rates[:rounds].tolist(), converged)
 
@@ -55,13 +52,19 @@ class KernelSearch:
 
     def rates(self, notches: Array) -> Array:
         """The rate that `at` reaches at each c."""
-        link, out = self.link, np.empty((notches.size, 2))
-        rows = max(TABLE_ENTRIES // link.size, 16)
+        rows, found = max(TABLE_ENTRIES // self.link.size, 16), np.empty(notches.size)
         for start in range(0, notches.size, rows):
             part = slice(start, start + rows)
-            c = notches[part, None]
-            ratios = link.a, link.b, link.t, link.s(c), link.s1(c)
-            spread(waterfill.sweep, len(c), *ratios, LEAST_GAIN, MAX_ROUNDS, out[part])
-            self.advance(len(c))
+            found[part] = self._run(notches[part])[0][:, 0]
+            self.advance(found[part].size)
+        return found
+
+    def _run(self, notches: Array) -> tuple[Array, Array, Array]:
+        """The rate and the rounds at each c, and then what each thread's last c left."""
+        link, c, threads = self.link, notches[:, None], min(notches.size, MOST_THREADS)
+        out, rates = np.empty((notches.size, 2)), np.empty((threads, MAX_ROUNDS))
+        work, ratios = np.empty((threads, 10, link.size)), (link.a, link.b, link.t)
+        arguments = *ratios, link.s(c), link.s1(c), LEAST_GAIN, rates, work, out
+        spread(waterfill.sweep, threads, *arguments)
         self.block_solves += 2 * int(out[:, 1].sum())
-        return out[:, 0]
+        return out, rates, work

@@ -40,6 +40,10 @@ class Domain:
     def everything(cls, size: int) -> "Domain":
         return cls(np.array([np.zeros((2, size)), np.full((2, size), float(size))]))
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.count is None and self.floors is None
+
     @cached_property
     def _corners(self) -> Array:
         """`boxes`, but where one is empty its low corner is over its high one."""
@@ -58,11 +62,13 @@ class Domain:
     @cached_property
     def boxes(self) -> Array:
         """The box alone or, with a count, its quiet part and its loud part."""
-        return self._corners.clip(*self.box)
+        return self.box[None] if self._is_plain else self._corners.clip(*self.box)
 
     @cached_property
     def barred(self) -> Array:
         """For each of `boxes`, −inf on the channels that cannot be in it, and 0 on the rest."""
+        if self._is_plain:
+            return np.zeros((1, self.box.shape[-1]))
         return np.where((self._corners[:, 0] > self._corners[:, 1]).any(axis=1), -np.inf, 0.0)
 
     def moved(self, powers: Array, box: Array) -> Array:

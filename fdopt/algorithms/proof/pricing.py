@@ -103,7 +103,8 @@ class Pricer:
         bounds = np.empty((len(boxes), size))
         weights, costs = (per_channel(item, size) for item in (self.weights / np.log(2), prices))
         problem = self.ratios(s), weights, costs
-        effort, threads = (tolerance / size, MAX_STEPS, MAX_DEPTH), size // CHANNELS_PER_THREAD
+        threads = max(size // CHANNELS_PER_THREAD, 1)
+        effort = tolerance / size, MAX_STEPS, np.empty((threads, MAX_DEPTH, 5))
         limits = None
         if domain.floors is not None or self.ceilings is not None:
             limits = np.empty((3, 2, size))
@@ -111,9 +112,11 @@ class Pricer:
         for box, points, out in zip(boxes, powers, bounds, strict=True):
             spread(bound.channel_bounds, threads, *problem, box, *effort, points, out, limits)
 
-        parts = domain.best_parts(bounds)
-        total = np.choose(parts, bounds).sum() + ROUNDING * np.abs(bounds[bounds > -np.inf]).sum()
-        return float(total), np.choose(parts, powers)
+        if domain.count:
+            parts = domain.best_parts(bounds)
+            bounds, powers = np.choose(parts, bounds)[None], np.choose(parts, powers)[None]
+        margin = ROUNDING * np.abs(bounds).sum() if (total := bounds.sum()) > -np.inf else 0.0
+        return float(total + margin), powers[0]
 
     def bound(
         self, s: Array, domain: Domain, prices: Array, start: Array, tolerance: float
@@ -129,12 +132,10 @@ class Pricer:
             [part for box in domain.boxes for part in (box[:1], pool.clip(*box))]
         )
         values = self.values(s, points) + domain.barred.repeat(per_box, axis=0)
-        count = (
-            (per_box, domain.count.least, domain.count.most) if domain.count else (per_box, 0, 0)
-        )
+        count = (per_box, domain.count.least, domain.count.most) if domain.count else None
         selections, table = np.zeros((3, size)), np.zeros((4, 6))
         selections[2] = per_box * domain.cheapest_parts
-        mixing.best_mix(points, values, count, tolerance, selections, table)
+        mixing.best_mix(points, values, count, tolerance, selections, table, np.zeros((4, size)))
 
         real = table[:3, 4] > 0
         chosen = selections[real].astype(np.intp)

@@ -83,10 +83,11 @@ class Search(Tree[Node]):
     def add(self, node: Node) -> None:
         """Bound a node that still carries its parent's bound, prices and points."""
         self.nodes += 1
-        if (inherited := node.priced.bound) > self.target:
+        priced = node.priced
+        if (inherited := priced.bound) > self.target:
             priced = self._tightened(node)
-            node = replace(node, priced=replace(priced, bound=min(inherited, priced.bound)))
-        heapq.heappush(self.leaves, replace(node, number=self.nodes))
+            priced = priced if priced.bound <= inherited else replace(priced, bound=inherited)
+        heapq.heappush(self.leaves, Node(node.low, node.high, node.domain, priced, self.nodes))
 
     def _children(self, node: Node) -> list[Node]:
         probes = [(c, *self._probe(node, c)) for c in node.notches]
