@@ -57,6 +57,18 @@ CONSTRAINTS = {
         1e-11,
         1e-9,
     ),
+    "SINR": (
+        lambda x: constraints.MinSINR(10 * np.log10(-x), "downlink", channels=[2]),
+        lambda p: -6e-10 * p.b[..., 1] / (5e-12 + p.si[..., 1]),
+        -70,
+        -1,
+    ),
+    "SINR up": (
+        lambda x: constraints.MinSINR(10 * np.log10(-x), "uplink"),
+        lambda p: -(np.array([3e-10, 1e-9]) * p.m / (4e-12 + 1e-11 * p.b)).min(axis=-1),
+        -12,
+        -1,
+    ),
     "MS SI": (constraints.ResidualSICap, lambda p: p.si.sum(axis=-1), 2e-12, 1e-9),
     "MS SI each": (
         lambda x: constraints.ResidualSICap(x, per_channel=True),
@@ -116,6 +128,20 @@ def test_an_objective_matches_brute_force(objective, value, everywhere):
     brute = value(everywhere).max()
     assert result.objective_value == pytest.approx(value(point))
     assert brute * (1 - 1e-6) <= result.objective_value <= brute * 1.01
+
+
+@pytest.mark.parametrize("bits", [3.5, 20])
+def test_a_capped_rate_matches_brute_force(bits, everywhere):
+    def value(p):
+        up = np.log2(1 + LINK.uplink_gain * p.m / (4e-12 + 1e-11 * p.b))
+        down = np.log2(1 + LINK.downlink_gain * p.b / (5e-12 + p.si))
+        return (np.minimum(up, bits) + np.minimum(down, bits)).sum(axis=-1)
+
+    result, point = solve(objective=objectives.CappedRate(bits))
+    brute = value(everywhere).max()
+    assert result.objective_value == pytest.approx(value(point))
+    assert brute * (1 - 1e-6) <= result.objective_value <= brute * 1.01
+    assert (result.objective_value < solve()[0].rate - 1e-3) == (bits < 20)
 
 
 def test_least_power_matches_brute_force():

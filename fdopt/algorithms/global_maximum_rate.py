@@ -63,7 +63,8 @@ def global_maximum_rate(
         weights: (w_up, w_down). `objective_value` and `upper_bound` are the weighted sum.
         time_limit: Seconds after which to return the best point and a wider, valid bound, with
             status "time_limit". Without one, the search stops at 20,000 nodes, or at 1,000 with
-            terms, with status "node_limit".
+            terms, with status "node_limit". Terms that are hard to meet may
+            take a little longer, to find a first point.
         progress: Whether to count nodes on standard error. None does so on long runs.
         constraints: As for `maximum_rate`. The point meets them all. The bound leaves out those
             that it cannot take, such as biconvex ones, and `outside_bound` names them.

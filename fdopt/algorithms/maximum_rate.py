@@ -73,8 +73,9 @@ def maximum_rate(
             a concave expression over a positive convex one. By default the sum rate.
         solver_options: Passed to `solver`, and to no solver that stands in for it.
         progress: Whether to show a progress bar. None shows one on long runs.
-        start: An allocation to begin from. If it is feasible, the answer is no worse. With terms
-            and sweep="auto" it takes the place of the coarse grid, which is much faster.
+        start: An allocation to begin from. If it meets the constraints, and the conditions
+            where they are on, the answer is no worse. With terms and sweep="auto" it takes the
+            place of the coarse grid, which is much faster.
 
     Raises:
         InputError: An argument is wrong.

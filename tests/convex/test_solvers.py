@@ -44,6 +44,37 @@ def test_stale_values_after_a_solver_error_are_never_read(monkeypatch):
     assert result.stats.fallbacks >= result.stats.convex_solves
 
 
+@needs_ecos
+@pytest.mark.parametrize("opinion", [cp.INFEASIBLE, cp.UNBOUNDED])
+def test_one_solvers_word_that_there_is_no_answer_is_put_to_the_next(opinion, monkeypatch):
+    floor, real = [lambda v: v.uplink_rate >= 31], solvers.Solvers._attempt
+    right = fdopt.maximum_rate(LINK, c=3, constraints=floor).rate
+
+    def attempt(self, compiled, name):
+        return opinion if name == "ECOS" else real(self, compiled, name)
+
+    monkeypatch.setattr(solvers.Solvers, "_attempt", attempt)
+    assert fdopt.maximum_rate(LINK, c=3, constraints=floor).rate == pytest.approx(right, rel=1e-4)
+
+
+def test_every_compilation_of_a_problem_that_is_not_dpp_is_counted():
+    x, p, table = cp.Variable(), cp.Parameter(value=2.0), solvers.Solvers.of(None, None)
+    for limit, is_dpp in (p, True), (p * p, False):
+        compiled, counted = solvers.Compiled(cp.log(x), [x <= limit]), []
+        for _ in range(2):
+            table.solve(compiled)
+            counted.append(table.tally.compile_seconds)
+        assert (counted[0] == counted[1]) == is_dpp
+
+
+def test_a_step_that_just_breaks_a_row_is_solved_again_and_not_shrunk():
+    sloppy, floor = {"eps_abs": 1e-4, "eps_rel": 1e-4}, [lambda v: v.uplink_rate >= 31]
+    result = fdopt.maximum_rate(LINK, c=3, constraints=floor, solver="SCS", solver_options=sloppy)
+    assert result.uplink_rate >= 31 * (1 - 1e-6)
+    right = fdopt.maximum_rate(LINK, c=3, constraints=floor).rate
+    assert result.rate == pytest.approx(right, rel=2e-3)
+
+
 def test_sloppy_powers_are_mended_and_never_lose_ground():
     sloppy = {"eps_abs": 0.3, "eps_rel": 0.3}
     result = fdopt.maximum_rate(LINK, c=3, solver="SCS", solver_options=sloppy)

@@ -22,7 +22,7 @@ def explain(climb: Climb, nearest: Standing, *, is_proven: bool) -> InfeasibleEr
             "and a longer search will not help either. Loosen the constraints."
         )
     if not climb.conditions:
-        advice = "Loosen the constraints, or give global_maximum_rate a time_limit to settle it in."
+        advice = "Loosen the constraints, or give global_maximum_rate a long time_limit."
     elif _feasible_when_lifted(climb, nearest):
         advice = "conditions=False is worth trying: without Conditions 2 and 3 it can be met."
     else:

@@ -72,10 +72,8 @@ class Proof:
     def rough(cls, stepper: Stepper, start: Start | None) -> "Proof | None":
         if proof := cls.if_possible(stepper):
             proof._begin(start)
-            for nodes in range(ROUGH_NODES, 5 * ROUGH_NODES + 1, ROUGH_NODES):
-                proof.search.run(np.inf, nodes, lambda count: None)
-                if proof.seeds:
-                    break
+            proof.search.run(np.inf, ROUGH_NODES, lambda count: None)
+            proof._seek_a_point(4 * ROUGH_NODES)
         return proof
 
     @property
@@ -98,6 +96,8 @@ class Proof:
         if status != "optimal":
             self._sweep(search.best, self.seeds)
             status = search.run(deadline, max_nodes, advance)
+        if status == "time_limit":
+            self._seek_a_point(2 * ROUGH_NODES)
         if self.outside and not self.is_impossible:
             seeds = [*self.seeds, *([start] if start else [])]
             for seed in seeds:
@@ -117,6 +117,12 @@ class Proof:
     def _is_closed(self) -> bool:
         value = self.best.value
         return value > -np.inf and self.search.bound <= value + self.search.allowance(value)
+
+    def _seek_a_point(self, nodes: int) -> None:
+        """Go on for this many nodes at most, whatever the time, while there is no point."""
+        search, last = self.search, self.search.nodes + nodes
+        while not self.seeds and not self.is_impossible and search.nodes < last:
+            search.run(np.inf, search.nodes + 1, lambda count: None)
 
     def _begin(self, start: Start | None) -> None:
         if start:
