@@ -14,8 +14,8 @@ from fdopt.kernels.pairs import pair_value
 from fdopt.kernels.runtime import inner, kernel
 from fdopt.units import Array, Mask
 
-# The parts of their water-filling powers at which a new pair is tried.
-BACK_OFFS = np.array([[1, 0.3, 1, 0.06, 1, 0.01, 1], [1, 1, 0.3, 1, 0.06, 1, 0.01]])
+# The parts of their water-filling powers at which a new pair is tried, one side at a time.
+BACK_OFFS = np.array([1, 0.3, 0.06, 0.01])
 # The rows of a `state`, after two that count each handset's uplink and downlink channels: each
 # station's unspent power, the sum of the water levels on its channels, and its price of power.
 SPARE, DEPTH, PRICE = 2, 3, 4
@@ -158,16 +158,17 @@ def _loss(setting: Setting, state: Array, station: int, power: float) -> float:
 
 
 @inner
-def _alone(setting: Setting, state: Array, side: int, n: int, k: int) -> tuple[float, float]:
-    """What a handset promises on channel k with no interference, and its water-filling power."""
+def _alone(setting: Setting, state: Array, side: int, n: int, k: int, options: Array) -> None:
+    """Fill `options` (M, 3) with what a handset promises on channel k with no interference, its
+    power and the loss by that power, at each back-off from water-filling."""
     station, weight, snr = -1 if side else n, setting.weights[side, n], setting.snr[side, n, k]
     depth, cost = max(state[DEPTH, station], 0.0), setting.costs[station]
     level = (depth + state[SPARE, station] + 1 / snr) / (1 + depth * state[PRICE, station] / weight)
-    power = (min(level, weight / cost) if cost > 0 else level) - 1 / snr
-    if not power > 0:
-        return -np.inf, 0.0
-    power = min(power, setting.t.size)
-    return weight * np.log1p(snr * power) - _loss(setting, state, station, power), power
+    full = min((min(level, weight / cost) if cost > 0 else level) - 1 / snr, setting.t.size)
+    for m in range(BACK_OFFS.size if level > 1 / snr and full > 0 else 0):
+        power = BACK_OFFS[m] * full
+        options[m, 1], options[m, 2] = power, _loss(setting, state, station, power)
+        options[m, 0] = weight * np.log1p(snr * power) - options[m, 2]
 
 
 @inner
@@ -185,21 +186,31 @@ def _best_move(
     size = state.shape[1] - 1
     for side in range(2):
         for n in range(size):
-            alone[side, n, 0] = -np.inf
+            alone[side, n, 0, 0] = -np.inf
             if rules.allowed[side, n] and not (rules.half[n] and state[1 - side, n]):
-                alone[side, n, 0], alone[side, n, 1] = _alone(setting, state, side, n, k)
+                _alone(setting, state, side, n, k, alone[side, n])
 
     best, promised = held, _promise(setting, state, k, held) + margin
     for i in range(-1, size):
         for j in range(-1, size):
             is_pair = i >= 0 and j >= 0
             is_barred = is_pair and (not rules.two_way or (i == j and rules.half[i]))
-            if alone[0, i, 0] + alone[1, j, 0] > promised and not is_barred:
-                for m in range(BACK_OFFS.shape[1] if is_pair else 1):
-                    move = i, j, BACK_OFFS[0, m] * alone[0, i, 1], BACK_OFFS[1, m] * alone[1, j, 1]
-                    value = _promise(setting, state, k, move)
+            if is_barred or not alone[0, i, 0, 0] + alone[1, j, 0, 0] > promised:
+                continue
+            channel = _channel(setting, k, i, j)
+            at_full = -np.inf
+            for side in range(2 if is_pair else 1):
+                before = at_full
+                for m in range(side, BACK_OFFS.size if is_pair else 1):
+                    up, down = alone[0, i, m * (1 - side)], alone[1, j, m * side]
+                    if not up[0] + down[0] > promised:
+                        break
+                    value = pair_value(channel, up[1], down[1]) - up[2] - down[2]
                     if value > promised:
-                        best, promised = move, value
+                        best, promised = (i, j, up[1], down[1]), value
+                    if value < before:  # backing off further seldom turns that round
+                        break
+                    before, at_full = value, at_full if m else value
     return best
 
 
@@ -210,7 +221,7 @@ def reassign(setting: Setting, rules: Rules, users: Any, powers: Array, prices: 
     `powers` and `prices` are as `polish_powers` leaves them.
     """
     count, size = users.shape[1], prices.size
-    state, alone = np.empty((5, size)), np.zeros((2, size, 2))
+    state, alone = np.empty((5, size)), np.zeros((2, size, BACK_OFFS.size, 3))
     work, trial, trial_prices = np.empty((count, 5)), powers.copy(), prices.copy()
     value, moves = _value(setting, users, powers), 0
     _survey_all(setting, users, powers, prices, state)

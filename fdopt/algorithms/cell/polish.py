@@ -26,7 +26,6 @@ def polish(goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = 1e-
     """
     cell, prices = goal.cell, goal.costs.copy()
     users, powers, c = slot.tidied()._replace(c=slot.c.copy())
-    rules = None if allowed is None else Rules(allowed, goal.half, goal.two_way)
     own = np.zeros(cell.snr.shape[1:])
     for n in np.flatnonzero(goal.useful.all(axis=0) & ~goal.half & goal.two_way):
         own[n] = cell.links[n].s(c[n])
@@ -37,9 +36,8 @@ def polish(goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = 1e-
         before, value = value, polish_powers(setting, users, powers, prices, least_gain / 10)
         if value - before <= least_gain * abs(value):
             break
-        for _ in range(3):
-            if rules is None or not reassign(setting, rules, users, powers, prices):
-                break
+        if allowed is not None:
+            reassign(setting, Rules(allowed, goal.half, goal.two_way), users, powers, prices)
         slot = Slot(users, powers, c)
         for n in set(users[0, slot.looped]):
             c[n] = _best_notch(goal, slot, n)

@@ -16,7 +16,7 @@ from fdopt.model.cell.normalised import Indices, NormalisedCell, Slot
 from fdopt.model.tdd import water_fill
 from fdopt.units import Array
 
-RESTARTS = 6
+OLD_STARTS, NEW_STARTS = 8, 4  # in each round. More make a round dearer, and save few rounds.
 DIMMED = (1, 1e-3, 1e-6, 1e-9)  # parts of a budget, for terms that may want far less
 
 
@@ -48,8 +48,9 @@ class Pool:
         return Goal.of(self.cell, weights.reshape(-1, 2), -per_watt * self.cell.shares)
 
     def explore(self, goal: Goal, in_use: Indices, to_beat: float) -> Iterator[None]:
-        """Polish the slots in use, and new ones. Keep those over `to_beat`, and yield each time."""
-        for start in (*(self.slots[index] for index in in_use), *self._fresh(goal)):
+        """Polish some slots in use and some new ones, yielding each time. Keep any that gain."""
+        drawn = self._rng.permutation(in_use)[:OLD_STARTS]
+        for start in (*(self.slots[index] for index in drawn), *self._fresh(goal)):
             found = polish(goal, start, opening_of(goal, start), least_gain=1e-3)
             if found.value > to_beat:
                 self.add(found.slot)
@@ -57,7 +58,7 @@ class Pool:
 
     def _fresh(self, goal: Goal) -> Iterator[Slot]:
         """Greedy slots, with half-duplex directions drawn at random: no polish turns one round."""
-        for attempt in range(RESTARTS):
+        for attempt in range(NEW_STARTS):
             barred = goal.half & (self._rng.integers(2, size=goal.half.size) == [[0], [1]])
             opening = goal.openings[attempt % len(goal.openings)]
             yield paired(goal, opening & ~(barred & opening.all(axis=0)))
