@@ -8,7 +8,17 @@ from pathlib import Path
 from fdopt.io import files
 from fdopt.studies.environment import environment, one_line
 
-NAMES = ("algorithm_1", "terms", "proof", "scaling", "solvers", "commands", "reading", "studies")
+NAMES = (
+    "algorithm_1",
+    "terms",
+    "proof",
+    "proof_terms",
+    "scaling",
+    "solvers",
+    "commands",
+    "reading",
+    "studies",
+)
 
 PREFACE = """# Benchmarks
 

@@ -33,8 +33,14 @@ def run() -> Iterator[str]:
         for words, remark in COMMANDS:
             command = [sys.executable, "-m", "fdopt", *words.split()]
             _, time = timed(subprocess.run, command, check=True, capture_output=True, **options)
-            seconds[words.split()[0]] = time
+            seconds[words + remark] = time
             rows.append({"command": f"`fdopt {words}`{remark}", "time": duration(time)})
     yield table(rows)
-    is_met = seconds["paper"] < 120 and seconds["compare"] < 60
+    is_met = seconds["paper --out figures"] < 120 and seconds["compare"] < 60
     yield target("`fdopt paper` takes under two minutes, and `fdopt compare` under one", is_met)
+    for words, what, most in (COMMANDS[2][0], "solve", 2), (COMMANDS[4][0], "proof", 4):
+        ratio = seconds[f"{words}, compiling"] / seconds[words]
+        wording = (
+            f"a first {what} costs at most {most} times a later one. It costs {ratio:.1f} times"
+        )
+        yield target(wording, ratio <= most)

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import psutil
 
+import fdopt
+
 T = TypeVar("T")
 
 
@@ -25,6 +27,13 @@ def typical(function: Callable[..., T], *arguments: Any, **options: Any) -> tupl
         result, seconds = timed(function, *arguments, **options)
         times.append(seconds)
     return result, statistics.median(times)
+
+
+def block_seconds() -> float:
+    """The unit of the speed targets: one compiled block of Algorithm 1, at K = 33 and 20 dB."""
+    link = fdopt.paper_link(33, 20)
+    result, seconds = typical(fdopt.maximum_rate, link, sweep="full", delta_c=2, progress=False)
+    return seconds / result.stats.block_solves
 
 
 def in_new_process(function: Callable[..., T], *arguments: Any) -> tuple[T, float]:
