@@ -108,7 +108,7 @@ def run() -> Iterator[str]:
         f"the median row takes at most 250 block solves. It takes {median:.0f}", median <= 250
     )
 
-    yield "The paper's 20 MHz at 15 dB with EVA fading, under half the MS's budget or a downlink floor:"
+    yield "The paper's band at 15 dB with EVA fading, on half a battery or a downlink floor:"
     runs = {
         term: [in_new_process(wide_seconds, size, term) for size in (32, 256)]
         for term in ("battery", "floor")

@@ -13,7 +13,7 @@ FORMS = ("logarithms", "ratios")
 def upper_bound(
     link: Normalised, start: Point, form: str, gap: float, seconds: float, row: Row | None = None
 ) -> float:
-    """SCIP's bound on the sum rate in b/s/Hz or on a row's objective, given a best point to begin with.
+    """SCIP's bound on the sum rate or on a row's objective, given a best point to begin with.
 
     Each rate is written as a difference of "logarithms", or with its SINR as one of "ratios".
     """
