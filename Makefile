@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks benchmarks docs
+.PHONY: demo test notebooks benchmarks docs pictures
 
 demo: $(VENV)/has-fdopt
 	$(BIN)/fdopt solve problems/paper.toml
@@ -22,6 +22,9 @@ benchmarks: $(VENV)/has-benchmarks
 
 docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict
+
+pictures: $(VENV)/has-test
+	FDOPT_PICTURES=$(CURDIR)/docs/images $(BIN)/pytest tests/test_manual.py -k tutorials
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -9,10 +9,22 @@ theme:
 
 nav:
   - index.md
-  - Inputs: [model.md, problem-files.md, traces.md]
-  - Methods: [algorithms.md, terms.md, global.md, paper.md]
-  - Experiments: [solvers.md, studies.md]
-  - Reference: [api.md, stored.md, limits.md, benchmarks.md]
+  - Tutorials:
+      - tutorials/link.md
+      - tutorials/constraint.md
+      - tutorials/measurement.md
+      - tutorials/cell.md
+      - tutorials/study.md
+  - How it works: [model.md, algorithms.md, terms.md, global.md, cells.md, schedules.md, paper.md]
+  - Reference:
+      - api.md
+      - problem-files.md
+      - traces.md
+      - studies.md
+      - solvers.md
+      - stored.md
+      - limits.md
+      - benchmarks.md
   - Development: [architecture.md, extending.md]
 
 markdown_extensions: [pymdownx.highlight, pymdownx.superfences]

@@ -12,7 +12,7 @@ import pytest
 import fdopt
 from tests.support import PROBLEMS, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r'^```(\w*)(?: title="(.+)")?\n((?:.*\n)*?)```$', re.MULTILINE)
 NUMBER = re.compile(r"\d+(?:\.(\d+))?")
 
@@ -34,7 +34,9 @@ def shell(command):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if "```python" in page.read_text("utf-8")],
+    ids=lambda p: p.relative_to(ROOT).as_posix(),
 )
 def test_the_examples_print_what_they_show(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(PROBLEMS, tmp_path / "problems")
@@ -53,6 +55,11 @@ def test_the_examples_print_what_they_show(page, tmp_path, monkeypatch, capsys):
                 printed = shell(command)
                 if shown:
                     assert_prints(shown, printed)
+    if page.parent.name == "tutorials":  # each ends in the plot that its code saves
+        picture = Path(f"{page.stem}.png")
+        assert picture.is_file() and f"](../images/{picture})" in page.read_text("utf-8")
+        if folder := os.environ.get("FDOPT_PICTURES"):
+            shutil.copy(picture, folder)
 
 
 def test_the_tests_that_the_manual_names_exist():

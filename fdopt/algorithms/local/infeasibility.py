@@ -16,10 +16,14 @@ def explain(climb: Climb, nearest: Standing, *, is_proven: bool) -> InfeasibleEr
     demand, closest = shortfall(climb.posed.terms, nearest.verdict, values, f"point, {place},")
 
     if is_proven:
+        hopeless = "A longer search will not help."
+        if climb.conditions:
+            hopeless = (
+                "Lifting the conditions did not help, and a longer search will not help either."
+            )
         return InfeasibleError(
             f"No allocation {demand}: none was found, and a bound proves it impossible within the "
-            f"budgets and the other constraints. {closest} Lifting the conditions did not help, "
-            "and a longer search will not help either. Loosen the constraints."
+            f"budgets and the other constraints. {closest} {hopeless} Loosen the constraints."
         )
     if not climb.conditions:
         advice = "Loosen the constraints, or give global_maximum_rate a long time_limit."
