@@ -14,6 +14,8 @@ NAMES = (
     "proof",
     "proof_terms",
     "scaling",
+    "cells",
+    "schedules",
     "solvers",
     "commands",
     "reading",

@@ -86,8 +86,7 @@ def schedule(
     except KeyboardInterrupt:
         if search.best is None:
             raise
-        search.effort = replace(effort, deadline=0.0)
-        search.settle_bound()
+        search.wind_up()
         result = _result(search, "interrupted")
         # In a loop over cells, nothing else would show that this one was cut short.
         warn("The search was interrupted. This is the best schedule so far, with a wider gap.")

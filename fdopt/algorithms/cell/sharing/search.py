@@ -24,7 +24,7 @@ from fdopt.convex.terms.reading import Terms
 from fdopt.errors import SolverError
 from fdopt.model.cell.normalised import Indices
 
-MAX_MIXTURES = 1_000
+MAX_MIXTURES, GRACE_SECONDS = 1_000, 1.0
 # Parts of the room between a mixture and the bound that is wanted. A cheap search must gain the
 # first to be tried again, and a proof starts afresh once it has found a slot that gains the second.
 WORTH_MORE, WORTH_A_RESTART = 0.1, 0.3
@@ -211,6 +211,14 @@ class Sharing:
             for mixture in (self.latest, unpriced):
                 ceiling = self.pool.goal(mixture.slopes).ceiling * (1 + ROUNDING)
                 self._tighten(mixture, self._surplus(mixture) + ceiling)
+
+    def wind_up(self) -> None:
+        """After Ctrl-C: a moment's proof, since there may have been none yet, and then no time."""
+        self.effort = replace(self.effort, deadline=time.perf_counter() + GRACE_SECONDS)
+        with suppress(KeyboardInterrupt):
+            self._prove(self.latest, self.nodes + 1, lambda count: None)
+        self.effort = replace(self.effort, deadline=0.0)
+        self.settle_bound()
 
     def thinned(self, best: Mixture) -> Mixture:
         """Drop slots, the shortest first, while that costs next to nothing of the gap."""
