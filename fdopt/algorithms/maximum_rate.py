@@ -187,9 +187,7 @@ def _with_terms(
         if done.nearest is None:
             return Sweep(skipped=skipped), {}
         proof = proof or Proof.rough(stepper, None)
-        raise infeasibility.explain(
-            climb, done.nearest, is_proven=bool(proof and proof.is_impossible)
-        )
+        raise (proof.explain if proof else infeasibility.explain)(climb, done.nearest)
 
     notches = sorted(done.found)
     rates = [posed.link.rate(done.found[c].point) for c in notches]

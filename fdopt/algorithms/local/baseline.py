@@ -26,6 +26,10 @@ class _WithoutSI(Normalised):
         return np.zeros(self.size)
 
 
+def without_si(link: Link) -> Normalised:
+    return _WithoutSI.of(replace(link, bs_si=0 * link.bs_si))
+
+
 @dataclass
 class _Slot(Climb):
     """One station sends, and the other is silent."""
@@ -45,9 +49,7 @@ def constrained_tdd(
     None if there are no such rows, or a slot cannot keep them.
     """
     try:
-        posed = Posed.of(
-            _WithoutSI.of(replace(link, bs_si=0 * link.bs_si)), constraints, None, (c, c)
-        )
+        posed = Posed.of(without_si(link), constraints, None, (c, c))
         kept = {name: _without_rates(posed, term) for name, term in posed.terms.constraints.items()}
         if not any(row.source is Source.WRITTEN for term in kept.values() for row in term.rows):
             return None

@@ -10,11 +10,19 @@ from fdopt.convex.terms.trees import Values
 from fdopt.errors import InfeasibleError, SolverError
 
 
-def explain(climb: Climb, nearest: Standing, *, is_proven: bool) -> InfeasibleError:
+def explain(
+    climb: Climb, nearest: Standing, *, is_proven: bool = False, whatever_the_si: bool = False
+) -> InfeasibleError:
     """`is_proven` says that a bound has ruled out every point, with the conditions lifted."""
     values, place = climb.posed.values(nearest.point, nearest.own), f"at c = {nearest.point.c:g}"
     demand, closest = shortfall(climb.posed.terms, nearest.verdict, values, f"point, {place},")
 
+    if whatever_the_si:
+        advice = "conditions=False will not help; loosen" if climb.conditions else "Loosen"
+        return InfeasibleError(
+            f"No allocation {demand}: that is impossible within the budgets and the other "
+            f"constraints, even with no self-interference. {closest} {advice} the constraints."
+        )
     if is_proven:
         hopeless = "A longer search will not help."
         if climb.conditions:

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fdopt.algorithms.local import infeasibility, report
+from fdopt.algorithms.local.baseline import without_si
 from fdopt.algorithms.local.climb import Climb, Summit
 from fdopt.algorithms.local.posed import Standing
 from fdopt.algorithms.local.stepper import Stepper
@@ -17,7 +18,7 @@ from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.algorithms.proof.terms.incumbent import TermIncumbent
 from fdopt.algorithms.proof.terms.relaxation import Relaxation, without
 from fdopt.algorithms.proof.terms.search import TermSearch, least_denominator
-from fdopt.errors import FdoptError, InputError, ModelError
+from fdopt.errors import FdoptError, InfeasibleError, InputError, ModelError
 
 # A search that is still open after this many nodes gets the local sweep's help.
 PATIENCE = 200
@@ -152,4 +153,15 @@ class Proof:
         if best.nearest is None and best.failure and not self.is_impossible:
             return report.every_solver_failed(best.failure)
         nearest: Standing = best.nearest or climb.placed(None, middle)
-        return infeasibility.explain(climb, nearest, is_proven=self.is_impossible)
+        return self.explain(climb, nearest)
+
+    def explain(self, climb: Climb, nearest: Standing) -> InfeasibleError:
+        """If the terms are impossible, whether better cancellation would help is worth knowing."""
+        posed, ideal = climb.posed, None
+        if self.is_impossible and not posed.reads_c:
+            quiet = replace(posed, link=without_si(posed.link.link), notches=(1.0, 1.0))
+            ideal = Proof.rough(Stepper(quiet, climb.stepper.solvers), None)
+        whatever_the_si = bool(ideal and ideal.is_impossible)
+        return infeasibility.explain(
+            climb, nearest, is_proven=self.is_impossible, whatever_the_si=whatever_the_si
+        )
