@@ -57,7 +57,9 @@ def against_peers(row: Row, unit: float) -> tuple[dict[str, object], float]:
         "loss": percent((row.best_known - ours.objective_value) / size),
         "gap": percent(ours.gap),
         f"{STARTS} SLSQP starts": f"{times.sum() / unit:,.0f}",
-        "their loss": percent((row.best_known - values.max()) / size),
+        "their loss": percent((row.best_known - values.max()) / size)
+        if values.max() > -np.inf
+        else "no point",
         "SCIP's gap": f"{(bound - ours.objective_value) / size:.1%}" if bound < 1e9 else "none",
     }
     return cells, seconds / unit

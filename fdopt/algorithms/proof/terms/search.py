@@ -19,6 +19,7 @@ from fdopt.errors import ModelError
 from fdopt.model.tdd import water_fill
 from fdopt.units import Array
 
+WIDE = 2  # an interval of more channels than this is split without a look at its points
 LOST = 1e-3  # the part of a rate that may be lost with a mix's mean, and made up by a climb
 
 
@@ -87,6 +88,11 @@ class TermSearch(Search):
             heapq.heapify(self.leaves)
             return node
         return super()._next()
+
+    def _children(self, node: Node) -> list[Node]:
+        if self.best.summit and node.high - node.low > WIDE:
+            return self._split_interval(node)
+        return super()._children(node)
 
     def _tightened(self, node: Node) -> Priced:
         if (frame := self.best.climb.stepper.steps.frame) is not self.relaxation.frame:
