@@ -26,9 +26,14 @@ Limits = tuple[float, float, float, float, float, float]  # m, n and the ceiling
 
 
 @inner
-def _value(channel: Channel, p: float, q: float, x: float, y: float) -> float:
+def pair_value(channel: Channel, x: float, y: float) -> float:
     a, b, t, s, u, d = channel
-    return u * np.log1p(a * x / (1 + t * y)) + d * np.log1p(b * y / (1 + s * x)) - p * x - q * y
+    return u * np.log1p(a * x / (1 + t * y)) + d * np.log1p(b * y / (1 + s * x))
+
+
+@inner
+def _value(channel: Channel, p: float, q: float, x: float, y: float) -> float:
+    return pair_value(channel, x, y) - p * x - q * y
 
 
 @inner

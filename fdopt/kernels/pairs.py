@@ -6,17 +6,11 @@ its weighted rates less the price of its powers, which `bound.priced_bound` boun
 
 import numpy as np
 
-from fdopt.kernels.bound import Box, Channel, priced_bound
+from fdopt.kernels.bound import Box, Channel, pair_value, priced_bound
 from fdopt.kernels.runtime import inner, kernel
 from fdopt.units import Array
 
 MAX_STEPS, MAX_DEPTH = 20_000, 96
-
-
-@inner
-def pair_value(channel: Channel, x: float, y: float) -> float:
-    a, b, t, s, u, d = channel
-    return u * np.log1p(a * x / (1 + t * y)) + d * np.log1p(b * y / (1 + s * x))
 
 
 @inner

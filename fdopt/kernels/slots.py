@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdopt.kernels.bound import Channel
-from fdopt.kernels.pairs import pair_value
+from fdopt.kernels.bound import Channel, pair_value
 from fdopt.kernels.runtime import inner, kernel
 from fdopt.units import Array, Mask
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdopt.model import checks, summary, tdd
-from fdopt.model.band import channels
-from fdopt.model.result import ConstraintReport, Result, Stats
+from fdopt.model.result import ConstraintReport, Result, Stats, per_channel_frame
 from fdopt.units import Array, format_hz
 
 if TYPE_CHECKING:
@@ -161,18 +160,7 @@ class Allocation(Result):
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each channel: its frequency, powers in watts, rates and mode."""
-        import pandas as pd
-
-        k = channels(self.p_m.size)
-        columns = {
-            **({"frequency_hz": self.band.frequency_hz(k)} if self.band else {}),
-            "p_m": self.p_m,
-            "p_b": self.p_b,
-            "uplink_rate": self.uplink_rates,
-            "downlink_rate": self.downlink_rates,
-            "mode": self.modes,
-        }
-        return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
+        return per_channel_frame(self)
 
     @classmethod
     def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:

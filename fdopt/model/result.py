@@ -9,7 +9,7 @@ import numpy as np
 
 from fdopt.errors import InputError
 from fdopt.model import checks, summary
-from fdopt.model.band import Band
+from fdopt.model.band import Band, channels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,6 +177,23 @@ class Result(summary.Summarised, ABC):
         for name, report in self.constraints.items():
             price = "" if report.price is None else f", price {report.price:.4g}"
             yield name, f"binds{price}" if report.binding else f"slack {report.slack:.4g}"
+
+
+def per_channel_frame(result: Any, **users: Any) -> "pd.DataFrame":
+    """The table of a link's allocation, or with its `users` of a cell's."""
+    import pandas as pd
+
+    k = channels(result.p_m.size)
+    columns = {
+        **({"frequency_hz": result.band.frequency_hz(k)} if result.band else {}),
+        **users,
+        "p_m": result.p_m,
+        "p_b": result.p_b,
+        "uplink_rate": result.uplink_rates,
+        "downlink_rate": result.downlink_rates,
+        "mode": result.modes,
+    }
+    return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
 
 
 def _plain(value: Any) -> Any:

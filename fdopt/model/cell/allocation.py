@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from fdopt.errors import InputError
 from fdopt.model import checks, summary
-from fdopt.model.band import channels
 from fdopt.model.cell.normalised import NOBODY, Indices, by_handset, totals
 from fdopt.model.cell.result import CellResult
+from fdopt.model.result import per_channel_frame
 from fdopt.units import Array
 
 if TYPE_CHECKING:
@@ -97,20 +97,9 @@ class CellAllocation(CellResult):
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each channel: its frequency, its users' names, powers, rates and mode."""
-        import pandas as pd
-
-        k, names = channels(self.p_m.size), np.array([*self.names, None])
-        columns = {
-            **({"frequency_hz": self.band.frequency_hz(k)} if self.band else {}),
-            "uplink_user": names[self.uplink_user],
-            "downlink_user": names[self.downlink_user],
-            "p_m": self.p_m,
-            "p_b": self.p_b,
-            "uplink_rate": self.uplink_rates,
-            "downlink_rate": self.downlink_rates,
-            "mode": self.modes,
-        }
-        return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
+        names = np.array([*self.names, None])
+        users = {"uplink_user": names[self.uplink_user], "downlink_user": names[self.downlink_user]}
+        return per_channel_frame(self, **users)
 
     def _lines(self) -> summary.Lines:
         yield from super()._lines()

@@ -32,9 +32,9 @@ class Cell:
         uplink   = log2(1 + uplink_gain_i·p_m   / (bs_noise + bs_si·p_b))
         downlink = log2(1 + downlink_gain_j·p_b / (ms_noise_j + leak·p_m))
 
-    where leak is the handset's own `ms_si` at its own notch if i = j, and cross_gain[i][j] if not.
-    Each handset has its own budget, and the BS has one. A cell has at most 256 handsets and 4,096
-    channels, and N²·K is at most 20 million.
+    where leak is the handset's own `ms_si` at its own notch if i = j, and `cross_gain[i][j]` if
+    not. Each handset has its own budget, and the BS has one. A cell has at most 256 handsets and
+    4,096 channels, and N²·K is at most 20 million.
 
     Args:
         links: One `Link` per handset, in a list or by name. They must agree on the band,

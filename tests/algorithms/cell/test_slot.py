@@ -91,6 +91,23 @@ def test_one_full_duplex_handset_is_a_link(seed, kind):
     assert best.upper_bound >= alone.rate and alone.upper_bound >= best.rate
 
 
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(PROFILES)))
+def test_the_roots_own_bound_on_many_channels_is_just_over_a_links_optimum(seed, kind, monkeypatch):
+    """Here the SI is read off ladders, and no slot that the search finds can prop the bound up."""
+    link = random_link(seed, 48, kind, snr_db=(5, 35), xinr_db=(-5, 25))
+    alone, cell = (
+        fdopt.global_maximum_rate(link),
+        NormalisedCell.of(fdopt.Cell([link], cross_gain=0)),
+    )
+    monkeypatch.setattr(search.SlotSearch, "_offer", lambda *_: None)
+    goal, best = Goal.of(cell, np.ones((1, 2))), Polished(0.99 * alone.rate, cell.silence())
+    proof = search.SlotSearch(
+        goal, lines_under_si(cell), best, lambda _: 0.999 * alone.rate, np.inf
+    )
+    proof.run(np.inf, 1, lambda count: None)
+    assert alone.rate <= proof.bound <= 1.02 * alone.rate
+
+
 @pytest.mark.parametrize("snr_db", [-120, -40, 90])
 def test_extreme_cells_are_proven(snr_db):
     cell = rough_cell(1, ["full", "half", "half"], 4, snr_db=(snr_db, snr_db + 10))
