@@ -22,8 +22,6 @@ from fdopt.algorithms.proof.highs import new_solver, solves
 from fdopt.model.cell.normalised import Indices
 from fdopt.units import Array
 
-PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1  # primal first, since new columns leave a basis feasible
-
 
 @dataclass(frozen=True, eq=False)
 class Prices:
@@ -93,14 +91,10 @@ class Relaxation:
 
     def solve(self, deadline: float) -> Mix | None:
         """None if the time runs out, or HiGHS fails."""
-        for strategy in (PRIMAL_SIMPLEX, DUAL_SIMPLEX):
-            self.highs.setOptionValue("simplex_strategy", strategy)
-            # HiGHS's clock runs on from one solve to the next.
-            limit = self.highs.getRunTime() + max(deadline - time.perf_counter(), 0)
-            self.highs.setOptionValue("time_limit", limit)
-            if solves(self.highs):
-                return self._mix()
-        return None
+        # HiGHS's clock runs on from one solve to the next.
+        limit = self.highs.getRunTime() + max(deadline - time.perf_counter(), 0)
+        self.highs.setOptionValue("time_limit", limit)
+        return self._mix() if solves(self.highs) else None
 
     def _mix(self) -> Mix:
         solution, cell = self.highs.getSolution(), self.goal.cell

@@ -2,6 +2,8 @@
 
 import highspy
 
+DUAL, PRIMAL = 1, 4  # HiGHS's numbers for its simplex methods
+
 
 def new_solver() -> highspy.Highs:
     highs = highspy.Highs()
@@ -14,8 +16,12 @@ def new_solver() -> highspy.Highs:
 
 
 def solves(highs: highspy.Highs) -> bool:
-    """Whether it reaches the optimum, from its last basis or else from none."""
-    for _ in range(2):
+    """Whether it reaches the optimum, from its last basis, or else by the other method from none.
+
+    New columns leave a basis feasible, so the primal method is several times as fast after them.
+    """
+    for method in PRIMAL, DUAL:
+        highs.setOptionValue("simplex_strategy", method)
         highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return True
