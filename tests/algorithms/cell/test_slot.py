@@ -91,6 +91,7 @@ def test_one_full_duplex_handset_is_a_link(seed, kind):
     assert best.upper_bound >= alone.rate and alone.upper_bound >= best.rate
 
 
+@pytest.mark.filterwarnings("ignore::fdopt.errors.FdoptWarning")
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(PROFILES)))
 def test_the_roots_own_bound_on_many_channels_is_just_over_a_links_optimum(seed, kind, monkeypatch):
     """Here the SI is read off ladders, and no slot that the search finds can prop the bound up."""
