@@ -83,7 +83,7 @@ class Generator:
                 if miss > EMPTY or self._penalty >= 1e9:
                     break
                 self._penalty *= 100
-            master.add_points(offers)
+            master.add_points(offers, multipliers.profits)
             reach = max(reach**0.6, 1.01)
         bound = self._bound_of(least, aim.ratio)
         return Priced(bound, None, pool, min(estimate, bound))

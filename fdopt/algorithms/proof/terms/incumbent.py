@@ -41,8 +41,10 @@ class TermIncumbent:
             self.nearest = min(rivals, key=lambda met: met.verdict.total_violation)
             return -np.inf
         except SolverError as error:
-            self.failure = error
-            return -np.inf
+            self.failure, begun = error, self.climb.placed(start, c)
+            if begun.value == -np.inf:
+                return -np.inf
+            summit = Summit(begun.point, [begun.value], False, begun)  # the start needs no solver
         self.keep(summit)
         return summit.value
 

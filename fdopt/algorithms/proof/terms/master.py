@@ -5,6 +5,7 @@ must meet the terms. Cones stand as tangent planes. The program only proposes: `
 any duals into a true bound, so nothing rests on how exactly HiGHS solves it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import highspy
@@ -20,6 +21,7 @@ from fdopt.model.normalised import Normalised, shannon
 from fdopt.units import Array, Mask
 
 FAR = 1e7  # keeps the program bounded; no bound leans on it
+ADDED = 2  # points per channel and end, in a round
 KEPT = 4  # points per channel, of a solution
 
 
@@ -96,8 +98,13 @@ class Master:
         packed = entries.nnz, entries.indptr[:-1], entries.indices, entries.data.clip(-1e12, 1e12)
         self._highs.addCols(low.size, np.zeros(low.size), low, high, *packed)
 
-    def add_points(self, pools: list[Array]) -> None:
-        """Add a pool at each end, moved into each of the domain's boxes."""
+    def add_points(
+        self, pools: list[Array], profits: Callable[[Array, Array], Array] | None = None
+    ) -> None:
+        """Add a pool at each end, moved into each of the domain's boxes.
+
+        Given their `profits` at an SI, only each channel's best few are added.
+        """
         link, form, domain, size = self._link, self.form, self._domain, self._link.size
         values, places, tie = [], [], form.low.size + 1
         for end, ((_, s), pool) in enumerate(zip(self._ends, pools, strict=True)):
@@ -105,7 +112,11 @@ class Master:
                 points = domain.moved(pool, box)
                 same = (points[:, None] == points).all(axis=2)
                 is_first = same.argmax(axis=1) == np.arange(len(points))[:, None]
-                index, k = np.nonzero(is_first & (barred == 0))
+                is_kept = is_first & (barred == 0)
+                if profits:
+                    worth = np.where(is_kept, profits(s, points), -np.inf)
+                    is_kept &= worth >= np.sort(worth, axis=0)[-ADDED]
+                index, k = np.nonzero(is_kept)
                 x, y = points[index, :, k].T
                 rates = shannon(
                     np.array([link.a[k] * x, link.b[k] * y]), np.array([link.t[k] * y, s[k] * x])

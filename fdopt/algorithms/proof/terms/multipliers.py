@@ -62,6 +62,9 @@ class Multipliers:
         constant = at_most(master.rows, duals, slopes, form.others, form.low, form.high)
         return cls(constant, float(slopes[form.notch]), pricer, -per_channel[:2], ratio)
 
+    def profits(self, s: Array, pool: Array) -> Array:
+        return self.pricer.values(s, pool) - (self.prices * pool).sum(axis=1)
+
     def bound(
         self, end: tuple[float, Array], domain: Domain, start: Array, tolerance: float
     ) -> tuple[float, Array]:
