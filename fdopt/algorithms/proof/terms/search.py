@@ -128,7 +128,7 @@ class TermSearch(Search):
     def _hides_its_cost(self, s: Array, mix: Mix) -> bool:
         """Whether a rate rests on sharing time, though at the mix's prices that gains little."""
         gap = mix.value - self.value if self.best.summit else 10 * self.tolerance
-        return mix.shortfalls(s).max() > LOST and np.maximum(mix.gains(s), 0).sum() < gap / 10
+        return bool(mix.shortfalls(s).max() > LOST and np.maximum(mix.gains(s), 0).sum() < gap / 10)
 
 
 def least_denominator(stepper: Stepper, relaxation: Relaxation) -> float:
