@@ -237,7 +237,7 @@ def _with_terms(
         first, effort.deadline, effort.max_nodes(MAX_NODES_WITH_TERMS), advance
     )
     is_polished = best.converged and time.perf_counter() < effort.deadline
-    found = report.fields(proof.best.climb, best.standing, constraints, 2e-3, priced=is_polished)
+    found = report.fields(proof.best.climb, best.standing, constraints, 0.01, priced=is_polished)
     return allocate(
         stepper.posed.link,
         best.point,

@@ -48,7 +48,7 @@ class Problem:
         if method not in methods:
             raise InputError(
                 f"The method {method!r} is not for {'a cell' if self.cell else 'one link'}. "
-                f"Choose from: {', '.join(methods)}."
+                f"Choose from: {', '.join(methods)}. A study takes them as methods=[...]."
             )
         label = "option for a cell" if self.cell else "option"
         for name in options:

@@ -35,7 +35,8 @@ def load_result(path: files.PathLike) -> Any:
         stored = nested.from_json(files.read_text(path), path)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{path}, line {error.lineno}: this is not whole JSON ({error.msg}). Save it again."
+            f"{path}, line {error.lineno}: this is not whole JSON ({error.msg}). Save it again, "
+            "or use load_study if it is a study's table."
         ) from None
     try:
         if isinstance(stored, list):

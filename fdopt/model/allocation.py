@@ -180,7 +180,8 @@ class Allocation(Result):
         up, down = self._tdd_rates
         yield "uplink", f"{self.uplink_rate:.3f} b/s/Hz (TDD {up:.3f})"
         yield "downlink", f"{self.downlink_rate:.3f} b/s/Hz (TDD {down:.3f})"
-        note = " (TDD is not held to the constraints)" if self.constraints else ""
+        note = "" if self._is_sum_rate else " (TDD sends at full power, for the most rate)"
+        note = " (TDD is not held to the constraints)" if self.constraints else note
         note = f" ({rival}; {self.extension:.1%} over an unconstrained one)" if is_fair else note
         yield "gain over TDD", f"{gain:.1%}{note}"
         frequency = "" if self.notch_hz is None else f" ({format_hz(self.notch_hz)})"

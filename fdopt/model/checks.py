@@ -15,6 +15,19 @@ MAX_CHANNELS = 32_768
 Sign = Literal["any", "non-negative", "positive"]
 T = TypeVar("T")
 
+# What to do, by the type that was wanted and the one that was given.
+_INSTEAD = {
+    ("Link", "Cell"): "For a cell, use cell_maximum_rate or schedule, or take one of its links.",
+    ("Cell", "Link"): "For one link, use global_maximum_rate, or make Cell([link], cross_gain=0).",
+    ("Allocation", "CellAllocation"): "To plot a slot, use plots.cell_allocation.",
+    ("Allocation", "Schedule"): "To plot a schedule, use plots.schedule.",
+    ("CellAllocation", "Allocation"): "That is one link's result, which goes with its link.",
+    ("CellAllocation", "Schedule"): "Take one of its slots. It has a bound of its own.",
+    ("Schedule", "CellAllocation"): "To plot a slot, use plots.cell_allocation.",
+    ("SingleChannel", "Link"): "For a link's region, call fdopt.capacity_region(link) first.",
+    ("Trace", "str"): "Read the file with read_trace first.",
+}
+
 
 def array(name: str, value: Any, sign: Sign = "any") -> Array:
     """A read-only copy of finite real numbers, of any shape."""
@@ -134,7 +147,10 @@ def flag(name: str, value: Any) -> bool:
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be of type {kind.__name__}, not {reprlib.repr(value)}.")
+        is_ours = type(value).__module__.startswith("fdopt.")
+        given = type(value).__name__ if is_ours else reprlib.repr(value)
+        remedy = _INSTEAD.get((kind.__name__, type(value).__name__), "")
+        raise InputError(f"{name} must be of type {kind.__name__}, not {given}. {remedy}".strip())
     return value
 
 

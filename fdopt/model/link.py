@@ -10,6 +10,7 @@ from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.band import Band, channels, middle
 from fdopt.model.profiles import FlatSI, FunctionSI, QuadraticSI, SIProfile
+from fdopt.model.trace import Trace
 from fdopt.units import Array, db_to_linear, linear_to_db
 
 MAX_RATIO = 1e20
@@ -145,6 +146,11 @@ def _as_profile(ms_si: object) -> SIProfile:
         return ms_si
     if callable(ms_si):
         return FunctionSI(ms_si)
+    if isinstance(ms_si, Trace):
+        raise InputError(
+            "ms_si is a Trace. Make a profile of it: IsolationSI(trace, band) if it was measured "
+            "before the analogue canceller, or ResidualSI(trace, band) if after."
+        )
     level = checks.array("ms_si", ms_si)
     if level.ndim:
         raise InputError(

@@ -187,5 +187,6 @@ def _check_passive(trace: Trace, gain_db: Array) -> None:
     if gain_db.max() > MAX_PASSIVE_GAIN_DB:
         warn(
             f"{trace.name} rises to {gain_db.max():+.1f} dB where it is used, but leakage is a "
-            "loss and should be negative in dB. Check its sign and its unit."
+            "loss and should be negative in dB. Check its sign and its unit. A positive loss is "
+            "turned if its heading says so, as in isolation_dB."
         )

@@ -77,8 +77,8 @@ def response(trace: Trace) -> NDArray[Any]:
     if trace.phase_deg is None:
         raise InputError(
             f"{trace.name} has magnitude only, and the isolation model needs phase too. Export "
-            "the trace with its phase, or use the residual model if it was measured after the "
-            "analogue canceller."
+            "the trace with its phase, or name its phase in `columns` if the file has one. Use the "
+            "residual model if it was measured after the analogue canceller."
         )
     return np.exp(trace.gain_db * np.log(10) / 20 + 1j * np.radians(trace.phase_deg))
 

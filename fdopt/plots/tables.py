@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from fdopt.errors import InputError, suggest, warn
 from fdopt.plots import style
@@ -55,6 +56,8 @@ def means(
         band = summary["mean"] - half, summary["mean"] + half
         ax.fill_between(along, *band, color=line["color"], alpha=0.18, linewidth=0)
     ax.set(xlabel=_label(x), ylabel=_label(y))
+    if table[x].dtype.kind in "iu":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     is_averaged = table.duplicated([by, x]).any()
     ax.legend(title=f"mean, {confidence:.0%} confidence" if is_averaged else None)
     return ax

@@ -89,6 +89,13 @@ def test_the_one_response_needs_no_parameter(tmp_path, variables):
     assert_same_allocation(fdopt.read_trace(save(tmp_path / "a.npz", variables)))
 
 
+@pytest.mark.parametrize("name", ["iso_dB", "atten_dB", "SIC_dB", "isolation_dB"])
+def test_a_positive_loss_is_turned(tmp_path, name):
+    with pytest.warns(fdopt.FdoptWarning, match="sign was turned"):
+        trace = fdopt.read_trace(save(tmp_path / "a.mat", {"freq_Hz": HERTZ, name: -DB}))
+    assert trace.gain_db == pytest.approx(DB)
+
+
 def test_a_complex_level_in_db_is_refused(tmp_path):
     path = save(tmp_path / "a.mat", {"freq_Hz": HERTZ, "S21_dB": 20 * np.log10(S21)})
     with pytest.raises(fdopt.InputError, match="S21_dB, which is complex"):

@@ -46,11 +46,13 @@ class Frame:
         posed, link, (x, y, c) = self.posed, self.posed.link, standing.point
         low, high = posed.ranges.box
         units = np.where(high > 0, np.clip(1.0, low, high), 1.0)
-        for side, (power, snr) in enumerate([(x, link.a), (y, link.b)]):
-            is_heard = np.max(power * snr) > 1e-3  # far under the noise is silence: no digits
-            units[side] = np.minimum(
-                units[side], power.max() if is_heard else self.units[side].max()
-            )
+        powers, snr = np.array([x, y]), np.array([link.a, link.b])
+        # Far under the noise is silence, which has no digits. It takes the size of a power that
+        # would be heard, or the other station's, so that it does not set the size of a sum.
+        is_heard, peaks = np.max(powers * snr, axis=1) > 1e-3, powers.max(axis=1)
+        quiet = np.maximum(1 / np.maximum(snr.max(axis=1), 1), np.where(is_heard, peaks, 1)[::-1])
+        sizes = np.where(is_heard, peaks, np.minimum(self.units.max(axis=1), quiet))
+        units = np.minimum(units, sizes[:, None])
         if for_prices:
             gains = np.array([link.a + link.s(c), link.b + link.t])
             units = np.maximum(units, 1 / np.maximum(gains, 1))

@@ -1,6 +1,8 @@
 """Calling a user's constraints and objective, and checking what they return."""
 
+import re
 import reprlib
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,7 +15,7 @@ from fdopt.convex.terms import refusals, trees
 from fdopt.convex.terms.rows import Row, Source, implied_rows, written_rows
 from fdopt.convex.terms.tidying import tidied
 from fdopt.convex.view import View
-from fdopt.errors import FdoptError, InputError, ModelError
+from fdopt.errors import FdoptError, InputError, ModelError, warn
 
 Constraint = Callable[[Any], Any]
 Objective = Callable[[Any], Any]
@@ -191,10 +193,20 @@ class _Reader:
         return Goal(label, rows, tidy, is_convex, returned, numerator, denominator)
 
     def _call(self, label: str, function: Callable[[Any], Any]) -> Any:
-        with blaming(label, self._advice):
+        with blaming(label, self._advice), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             returned = function(self._view)
-            is_many = isinstance(returned, Iterable) and not isinstance(returned, str)
-            return list(returned) if is_many and not hasattr(returned, "shape") else returned
+            if isinstance(returned, Iterable) and not isinstance(returned, str):
+                returned = returned if hasattr(returned, "shape") else list(returned)
+        others = [item for item in caught if "matrix multiplication" not in str(item.message)]
+        if len(others) < len(caught):
+            warn(
+                f"{label} has * between two vectors, which cvxpy takes as their dot product. For a "
+                "product on each channel write cp.multiply(a, b). For the dot product write a @ b."
+            )
+        for item in others:
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+        return returned
 
     def _advice(self, error: Exception) -> str:
         if isinstance(error, AttributeError) and error.obj is self._view:
@@ -202,6 +214,14 @@ class _Reader:
             if error.name in View.__dataclass_fields__:
                 return f"A schedule's terms see no link and no channels, only means: {names}."
             return f"The view has {names}."
+        if isinstance(error, IndexError) or re.search("broadcast|dimensions", str(error)):
+            arrays = {
+                name: x.shape for name, x in vars(self._view).items() if getattr(x, "ndim", 0)
+            }
+            shapes = ", ".join(f"{name} {shape}" for name, shape in arrays.items())
+            return f"Indices count from 0, and the view's shapes are {shapes}."
+        if "Strict inequalities" in str(error):
+            return "Write >= or <=."
         return (
             "The view holds cvxpy expressions, which have no values yet. Use cvxpy's functions on "
             "them (cp.sum, cp.multiply, cp.log), not numpy's, and one <=, >= or == in each "

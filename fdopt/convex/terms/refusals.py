@@ -79,8 +79,9 @@ def remedy_for_curvature(expression: cp.Expression, is_objective: bool) -> str:
                 )
             return (
                 "Multiply a ratio out by its denominator: an SINR floor, signal / (noise + si) >= "
-                "floor, is signal >= floor * (noise + si), and fdopt.constraints.MinSINR writes "
-                "it for you. For a rate, use v.uplink_rates or v.downlink_rates, not its formula."
+                "floor, is signal >= floor * (noise + si), with signal = cp.multiply(gain, power). "
+                "fdopt.constraints.MinSINR writes it for you. For a rate, "
+                "use v.uplink_rates or v.downlink_rates, not its formula."
             )
         factors = node.args * 2 if type(node) is cp.Prod else node.args
         if isinstance(node, cp.MulExpression | cp.Prod) and all(map(_reads_rates, factors)):

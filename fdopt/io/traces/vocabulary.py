@@ -15,7 +15,8 @@ UNITS = {
     | dict.fromkeys(_words("lin linear mlin linm u"), "linear"),
 }
 LOSSES = _words(
-    "loss attenuation isolation rejection suppression cancellation coupling leakage dampfung il rl"
+    "loss attenuation isolation rejection suppression cancellation coupling leakage dampfung il rl "
+    "iso isol atten attn sic"
 )
 IMMITTANCES = _words(
     "ohm ohms kohm impedance imp resistance reactance capacitance inductance admittance "

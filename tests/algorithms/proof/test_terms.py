@@ -142,6 +142,13 @@ def test_a_price_is_the_slope_of_the_proven_optimum():
     assert report.binding and report.price == pytest.approx((high.rate - low.rate) / 0.01, rel=0.02)
 
 
+def test_a_limit_on_c_is_reached_and_binds():
+    link = fdopt.faded(fdopt.paper_link(8, 5), "EVA", seed=2)
+    result = fdopt.global_maximum_rate(link, constraints={"c": lambda v: v.c >= 7.5})
+    report = result.constraints["c"]
+    assert result.c == pytest.approx(7.5) and report.binding and report.price is None
+
+
 def test_an_objective_near_zero_closes_on_its_absolute_gap():
     best = fdopt.global_maximum_rate(FADED, gap=1e-6).rate
     result = fdopt.global_maximum_rate(

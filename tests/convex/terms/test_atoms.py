@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fdopt
+from fdopt.convex.solvers import is_installed
 from tests.support import unit_link
 
 LINK = unit_link([30, 4, 110, 12], [9, 70, 25, 140], fdopt.QuadraticSI(1.5), 1.0)
@@ -59,6 +60,11 @@ REFUSED = {
     ("von_neumann_entr", "power", 1e-6),
     ("von_neumann_entr", "power", 1e6),
 }
+if not is_installed("ECOS"):  # it alone resolves an exponential cone that is all but linear
+    REFUSED |= {
+        *((name, "power", 1e-6) for name in ("exp", "log1p", "logistic", "log_sum_exp")),
+        *((name, "rate", scale) for name in ("exp", "log1p") for scale in (1e-6, 1e-3)),
+    }
 
 # The part of the limit that is used, which is convex, and the part that is left, which is concave.
 LIMITS = {
@@ -130,7 +136,7 @@ def test_the_walk_covers_cvxpys_atoms_and_nine_in_ten_are_solved():
     missed = {name for name in public if name[0].islower()} - ATOMS.keys() - set(others)
     assert len(missed) <= 3, missed  # a later cvxpy may add a few
     tried = [name for name in ATOMS for limit in LIMITS if spelled(name, limit, 1e-3)]
-    assert len(set(tried)) >= len(ATOMS) - 2 and len(REFUSED) <= len(tried) / 10
+    assert len(set(tried)) >= len(ATOMS) - 2 and len(REFUSED) <= 3 * len(tried) / 10  # three scales
 
 
 def test_an_atom_with_no_rule_is_left_as_it_is():

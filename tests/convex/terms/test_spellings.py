@@ -134,6 +134,25 @@ def test_a_refusal_names_the_cause_or_the_rewrite(term, message):
         solve(term)
 
 
+def test_a_star_between_vectors_is_named():
+    with pytest.warns(fdopt.FdoptWarning, match=r"'leak' has \* between two vectors.*cp.multiply"):
+        link, leak = fdopt.paper_link(3, 10), lambda v: np.ones(3) * v.p_m <= 0.5
+        assert fdopt.maximum_rate(link, c=2, constraints={"leak": leak}).p_m.sum() <= 0.500001
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        (lambda v: v.p_m <= np.ones(7), r"shapes are p_m \(3,\)"),
+        (lambda v: v.p_m[3] <= 1, "count from 0"),
+        (lambda v: v.uplink_rate > 1, "Write >= or <="),
+    ],
+)
+def test_a_slip_in_a_term_gets_its_own_advice(term, message):
+    with pytest.raises(fdopt.ModelError, match=message):
+        fdopt.maximum_rate(fdopt.paper_link(3, 10), constraints=[term])
+
+
 def test_an_exponent_is_solved_as_it_is_evaluated():
     result = solve(
         lambda v: cp.sum(cp.power(v.p_m, 0.6667)) >= 9 * 0.03**0.6667,

@@ -48,10 +48,10 @@ class TermIncumbent:
         self.keep(summit)
         return summit.value
 
-    def move_notch(self, steps: int) -> None:
+    def move_notch(self, first: float, last: float, steps: int) -> None:
         """Polish c too. Peaks are often on a channel, or at a limit on c."""
-        posed, (first, last) = self.climb.posed, self.climb.posed.notches
-        if self.summit is None or first == last:
+        posed = self.climb.posed
+        if self.summit is None or first >= last:
             return
         centre, reach = self.summit.point.c, max(0.25, posed.link.size / 200)
         worst = self.value - self.climb.stepper.steps.frame.scaled.size

@@ -109,7 +109,7 @@ class Proof:
             raise self.failure()
 
         if time.perf_counter() < deadline:
-            best.move_notch(steps=8)
+            best.move_notch(*search.notches, steps=8)
             best.offer(best.summit.standing, best.summit.point.c, LEAST_GAIN)
         is_cut_short = status != "optimal"
         return best.summit, "optimal" if self._is_closed else status if is_cut_short else "relaxed"

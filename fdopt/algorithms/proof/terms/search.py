@@ -31,6 +31,7 @@ class TermSearch(Search):
     relaxation: Relaxation
     least_denominator: float = 1.0
     _generator: Generator = field(init=False)
+    notches: tuple[float, float] = (1.0, 1.0)  # the range of c that the rows allow, once planted
     _splits: int = 0
     _wasted: int = 0  # convex solves in climbs that gained nothing
 
@@ -45,6 +46,7 @@ class TermSearch(Search):
             return
         if low < high:
             low, high = np.round([form.low[form.notch], form.high[form.notch]], 12).tolist()
+        self.notches = low, high
         is_even = link.is_symmetric and not frame.posed.reads_c
         if (low, high) == (1, link.size) and is_even and form.is_symmetric:
             high = (low + high) / 2  # each point past the middle has a mirror image before it
