@@ -175,6 +175,27 @@ def _limited_interference(
 
 
 @inner
+def _floor_bound(
+    channel: Channel, p: float, q: float, limits: Limits, box: Box, x: float, y: float, of_x: bool
+) -> float:
+    """The secants' bound with a price on the floor under x or y, on which (x, y) lies.
+
+    Any price of at least 0 gives a bound. This one levels the concave function across the floor.
+    """
+    (a, b, t, s, u, d), (x0, x1, y0, y1) = channel, box
+    x_slope, y_slope = d * _secant(s, x0, x1), u * _secant(t, y0, y1)
+    up, down = u / (1 + t * y + a * x), d / (1 + s * x + b * y)
+    on_x = max(p + x_slope - a * up - s * down, 0.0) if of_x else 0.0
+    on_y = 0.0 if of_x else max(q + y_slope - t * up - b * down, 0.0)
+    p, q = p - on_x + on_y * limits[4], q - on_y + on_x * limits[1]
+    x, y, headroom = _concave_maximum(channel, p + x_slope, q + y_slope, box)
+    x_error = d * np.log1p(s * (x - x0) / (1 + s * x0)) - x_slope * (x - x0)
+    y_error = u * np.log1p(t * (y - y0) / (1 + t * y0)) - y_slope * (y - y0)
+    constant = on_x * limits[0] + on_y * limits[3]
+    return _value(channel, p, q, x, y) + x_error + y_error + headroom - constant
+
+
+@inner
 def _push(stack: Array, depth: int, box: Box, bound: float) -> None:
     stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = box
     stack[depth, 4] = bound
@@ -235,6 +256,10 @@ def priced_bound(
         near_x, near_y = x, y
         if limits is not None:
             reached, near_x, near_y = _limited_value(channel, p, q, limits, x, y, box)
+            if near_x > x or near_y > y:
+                cell = x0, x1, y0, y1
+                priced = _floor_bound(channel, p, q, limits, cell, near_x, near_y, near_x > x)
+                above = priced if priced < above else above
         if reached > best:
             best, best_x, best_y = reached, near_x, near_y
         x_error = d * (np.log1p(s * (x - x0) / (1 + s * x0)) - x_slope * (x - x0))
