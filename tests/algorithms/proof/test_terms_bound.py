@@ -42,6 +42,14 @@ def test_brute_force_never_beats_the_bound_and_nearly_every_gap_closes(first, mo
     assert statuses.count("optimal") >= 12
 
 
+@pytest.mark.parametrize("seed", [1349, 1524])
+def test_optimal_means_the_gap_that_was_asked_for_even_at_a_tiny_objective(seed, monkeypatch):
+    monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES_WITH_TERMS", 10)
+    result = check_against_brute_force(seed)
+    assert abs(result.objective_value) < 1e-3
+    assert result.status != "optimal" or result.gap <= 1e-3
+
+
 @pytest.mark.parametrize("solver", CVXPY_SOLVERS)
 def test_the_bound_holds_with_each_solver_even_when_it_stops_early(solver, monkeypatch):
     for seed in 101, 103:

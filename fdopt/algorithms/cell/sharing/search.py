@@ -61,10 +61,11 @@ class Sharing:
         return self.best.value if self.best else -np.inf
 
     def target(self, value: float) -> float:
-        """An objective of zero has no relative gap, so rounding's own is always allowed."""
+        """An objective of zero has no relative gap, so there rounding's own is allowed."""
         if value == -np.inf:
             return value
-        return max(self.effort.target(value), value + 1e-9 * self.master.scaled.size)
+        rounding = 1e-9 * self.master.scaled.size
+        return max(self.effort.target(value), value + rounding * (abs(value) <= rounding))
 
     @property
     def is_proven(self) -> bool:

@@ -69,8 +69,9 @@ class TermSearch(Search):
         return self._tolerance_at(self.leaves[0].priced.estimate if self.leaves else 0.0)
 
     def allowance(self, value: float) -> float:
-        """An objective of zero has no relative gap, so rounding's own is always allowed."""
-        return max(super().allowance(value), 1e-9 * self.relaxation.frame.scaled.size)
+        """An objective of zero has no relative gap, so there rounding's own is allowed."""
+        rounding = 1e-9 * self.relaxation.frame.scaled.size
+        return max(super().allowance(value), rounding if abs(value) <= rounding else 0.0)
 
     def _tolerance_at(self, estimate: float) -> float:
         value = self.value if self.best.summit else estimate
