@@ -50,7 +50,7 @@ NEITHER_CONVEX_NOR_CONCAVE = """cumprod condition_number dist_ratio ceil floor e
     resolvent gen_lambda_max gmatmul length one_minus_pos diff_pos pf_eigenvalue prod sign"""
 ALWAYS_REFUSED = "perspective quantum_rel_entr quantum_cond_entr"
 # No solver reaches its accuracy on these.
-REFUSED = {
+TOO_HARD = {
     ("logistic", "power", 1e6),
     ("logistic", "rate", 1e-6),
     ("logistic", "rate", 1e6),
@@ -60,6 +60,7 @@ REFUSED = {
     ("von_neumann_entr", "power", 1e-6),
     ("von_neumann_entr", "power", 1e6),
 }
+REFUSED = set(TOO_HARD)
 if not is_installed("ECOS"):  # it alone resolves an exponential cone that is all but linear
     REFUSED |= {
         *((name, "power", 1e-6) for name in ("exp", "log1p", "logistic", "log_sum_exp")),
@@ -136,7 +137,8 @@ def test_the_walk_covers_cvxpys_atoms_and_nine_in_ten_are_solved():
     missed = {name for name in public if name[0].islower()} - ATOMS.keys() - set(others)
     assert len(missed) <= 3, missed  # a later cvxpy may add a few
     tried = [name for name in ATOMS for limit in LIMITS if spelled(name, limit, 1e-3)]
-    assert len(set(tried)) >= len(ATOMS) - 2 and len(REFUSED) <= 3 * len(tried) / 10  # three scales
+    assert len(set(tried)) >= len(ATOMS) - 2 and len(TOO_HARD) <= len(tried) / 10
+    assert len(REFUSED) <= 3 * len(tried) / 10  # three scales
 
 
 def test_an_atom_with_no_rule_is_left_as_it_is():
