@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 __all__ = ["db_to_linear", "dbm_to_watts", "linear_to_db", "watts_to_dbm"]
 

@@ -1,6 +1,5 @@
 """The global optimum, with a proof. Only a problem with terms loads cvxpy."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -63,8 +62,8 @@ def global_maximum_rate(
         weights: (w_up, w_down). `objective_value` and `upper_bound` are the weighted sum.
         time_limit: Seconds after which to return the best point and a wider, valid bound, with
             status "time_limit". Without one, the search stops at 20,000 nodes, or at 1,000 with
-            terms, with status "node_limit". Terms that are hard to meet may
-            take a little longer, to find a first point.
+            terms, with status "node_limit". Terms that are hard to meet may take a little longer,
+            to find a first point.
         progress: Whether to count nodes on standard error. None does so on long runs.
         constraints: As for `maximum_rate`. The point meets them all. The bound leaves out those
             that it cannot take, such as biconvex ones, and `outside_bound` names them.
@@ -236,7 +235,7 @@ def _with_terms(
     best, status = proof.run(
         first, effort.deadline, effort.max_nodes(MAX_NODES_WITH_TERMS), advance
     )
-    is_polished = best.converged and time.perf_counter() < effort.deadline
+    is_polished = best.converged and not effort.is_late
     found = report.fields(proof.best.climb, best.standing, constraints, 0.01, priced=is_polished)
     return allocate(
         stepper.posed.link,

@@ -130,9 +130,7 @@ def _least_denominator(search: Sharing) -> float:
     free = np.zeros(search.pool.most.size)
     least = -search.surplus.bound(np.array([0, -1]), free, enough=-np.inf)
     if not least > 1e-9 * search.master.scaled.sizes[1]:  # rate floors may keep it higher
-        cost = -goal.denominator
-        cheap = replace(goal, expression=cost, numerator=cost, denominator=None)
-        terms, effort = replace(search.terms, goal=cheap), replace(search.effort, gap=0.3)
+        terms, effort = search.terms.minimising(goal.denominator), replace(search.effort, gap=0.3)
         thrifty = Sharing(terms, search.pool, search.lines, search.solvers, effort)
         thrifty.run(max_nodes=40, advance=lambda count: None)
         if thrifty.best is None or (effort.is_late and thrifty.value < 0 <= thrifty.bound):

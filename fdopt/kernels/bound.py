@@ -24,6 +24,8 @@ Channel = tuple[float, float, float, float, float, float]  # a, b, t, s, u, d
 Box = tuple[float, float, float, float]  # x low, x high, y low, y high
 Limits = tuple[float, float, float, float, float, float]  # m, n and the ceiling for x; for y
 
+MAX_STEPS, MAX_DEPTH = 20_000, 96  # of one channel's search
+
 
 @inner
 def pair_value(channel: Channel, x: float, y: float) -> float:

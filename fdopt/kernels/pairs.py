@@ -6,11 +6,9 @@ its weighted rates less the price of its powers, which `bound.priced_bound` boun
 
 import numpy as np
 
-from fdopt.kernels.bound import Box, Channel, pair_value, priced_bound
+from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS, Box, Channel, pair_value, priced_bound
 from fdopt.kernels.runtime import inner, kernel
 from fdopt.units import Array
-
-MAX_STEPS, MAX_DEPTH = 20_000, 96
 
 
 @inner

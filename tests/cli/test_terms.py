@@ -26,14 +26,12 @@ FLOOR = "[[constraints]]\ntype = 'min_uplink_rate'\nrate = {}\n"
 
 
 @pytest.fixture
-def run(tmp_path, capsys):
-    def run(command, terms, *arguments, code=0):
+def run(run, tmp_path):
+    def on_terms(command, terms, *arguments, code=0):
         (tmp_path / "p.toml").write_text(RADIO + terms)
-        assert main([command, str(tmp_path / "p.toml"), *map(str, arguments)]) == code
-        printed = capsys.readouterr()
-        return printed.err if code else printed.out
+        return run(command, tmp_path / "p.toml", *arguments, code=code)
 
-    return run
+    return on_terms
 
 
 @pytest.fixture

@@ -19,8 +19,7 @@ from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.proof.highs import new_solver, solves
-from fdopt.model.cell.normalised import Indices
-from fdopt.units import Array
+from fdopt.units import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,9 +129,8 @@ class SlotSearch(Tree[Node]):
             report(node.bound)
             if self._is_settled(node, mix) or (node.bound <= self.target and not node.is_root):
                 break
-            care = (
-                care if columns.size else max(care / 3, 0.01)
-            )  # then only the pricing's own errors are left
+            if not columns.size:  # then only the pricing's own errors are left
+                care = max(care / 3, 0.01)
             columns = col.with_neighbours(columns, 1.3)
         return node, mix
 

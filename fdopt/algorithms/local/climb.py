@@ -59,7 +59,8 @@ class Climb:
                 current = self._improved(current, limits, free, tangent)
             rounds.append(current.value)
             gain, swing = current.value - origin.value, self.stepper.steps.frame.scaled.size
-            size = np.clip(abs(current.value), 1e-3 * swing, 10 * swing)  # whatever its offset
+            # An added constant makes the value a poor measure of size, so the swing limits it.
+            size = np.clip(abs(current.value), 1e-3 * swing, 10 * swing)
             slowed = gain <= least_gain * size or current.value + 10 * gain < rival
             # A step with momentum may have overshot, so the last word goes to a plain one.
             if slowed and (tangent is None or (gain > 0 and least_gain > LEAST_GAIN)):

@@ -11,6 +11,22 @@ from fdopt.model import checks
 MIN_GAP = 1e-8
 
 
+def allowance(value: float, gap: float, absolute_gap: float) -> float:
+    """How far a bound may be over the best point's value."""
+    return max(gap * abs(value), absolute_gap)
+
+
+def zero_allowance(value: float, size: float) -> float:
+    """Zero has no relative gap, so there rounding's own is allowed, at the objective's size."""
+    rounding = 1e-9 * size
+    return rounding if abs(value) <= rounding else 0.0
+
+
+def just_within(value: float, allowed: float) -> float:
+    """A bound a little nearer than allowed, so that rounding cannot report a wider gap."""
+    return value + allowed * (1 - 1e-5)
+
+
 @dataclass(frozen=True)
 class Effort:
     gap: float
@@ -33,7 +49,7 @@ class Effort:
 
     def target(self, value: float) -> float:
         """The bound that is low enough, when the best point has this value."""
-        return value + max(self.gap * abs(value), self.absolute_gap) * (1 - 1e-5)
+        return just_within(value, allowance(value, self.gap, self.absolute_gap))
 
     def max_nodes(self, without_deadline: int) -> float:
         return without_deadline if self.deadline == np.inf else np.inf

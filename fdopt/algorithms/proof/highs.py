@@ -1,6 +1,9 @@
 """HiGHS, set up for a linear program that grows, and is solved again from its last basis."""
 
+from typing import Any
+
 import highspy
+import scipy.sparse
 
 DUAL, PRIMAL = 1, 4  # HiGHS's numbers for its simplex methods
 
@@ -13,6 +16,11 @@ def new_solver() -> highspy.Highs:
     for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
         highs.setOptionValue(name, 1e-9)
     return highs
+
+
+def packed(entries: scipy.sparse.csr_array | scipy.sparse.csc_array) -> tuple[Any, ...]:
+    """The last arguments of `addRows` and `addCols`. HiGHS refuses huge entries."""
+    return entries.nnz, entries.indptr[:-1], entries.indices, entries.data.clip(-1e12, 1e12)
 
 
 def solves(highs: highspy.Highs) -> bool:

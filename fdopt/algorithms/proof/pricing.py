@@ -10,11 +10,11 @@ import numpy as np
 
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.kernels import bound, mixing
+from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS
 from fdopt.kernels.runtime import spread
 from fdopt.model.normalised import Normalised, shannon
 from fdopt.units import Array, Mask
 
-MAX_STEPS, MAX_DEPTH = 20_000, 96  # of one channel's search
 MAX_PRICINGS = 40
 CHANNELS_PER_THREAD = 24  # fewer are done before a second thread wakes
 # Bounds are raised by this fraction of the terms that were added up, to cover their rounding.

@@ -8,6 +8,7 @@ import numpy as np
 
 from fdopt.algorithms.proof.branching import split_powers
 from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.effort import allowance, just_within
 from fdopt.algorithms.proof.pricing import Mix, Priced
 from fdopt.algorithms.proof.tree import Advance, Leaf, Tree, notch_cut
 from fdopt.model.normalised import Normalised
@@ -63,13 +64,13 @@ class Search(Tree[Node]):
         """Look for a better point near the mix, and return it with shares for each channel."""
 
     def allowance(self, value: float) -> float:
-        return max(self.gap * abs(value), self.absolute_gap)
+        return allowance(value, self.gap, self.absolute_gap)
 
     @property
     def target(self) -> float:
         if self.value == -np.inf:
             return -np.inf
-        return self.value + self.allowance(self.value) * (1 - 1e-5)
+        return just_within(self.value, self.allowance(self.value))
 
     @property
     def tolerance(self) -> float:

@@ -8,11 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
-from fdopt.units import Array
-
-Indices = NDArray[np.intp]
+from fdopt.units import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

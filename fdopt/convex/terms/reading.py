@@ -124,6 +124,12 @@ class Terms:
             if any(trees.reads(expression, *leaves) for expression in expressions_of(term))
         ]
 
+    def minimising(self, cost: cp.Expression) -> "Terms":
+        """The same constraints, with the least of a convex cost as the goal."""
+        saving = -cost
+        goal = replace(self.goal, expression=saving, numerator=saving, denominator=None)
+        return replace(self, goal=goal)
+
 
 def expressions_of(term: Term) -> list[cp.Expression]:
     return [row.excess for row in term.tidy_rows] + (term.parts if isinstance(term, Goal) else [])

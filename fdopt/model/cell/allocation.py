@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from fdopt.errors import InputError
 from fdopt.model import checks, summary
-from fdopt.model.cell.normalised import NOBODY, Indices, by_handset, totals
+from fdopt.model.cell.normalised import NOBODY, by_handset, totals
 from fdopt.model.cell.result import CellResult
 from fdopt.model.result import per_channel_frame
-from fdopt.units import Array
+from fdopt.units import Array, Indices
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,16 +8,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fdopt.model import checks
 from fdopt.model.band import middle
 from fdopt.model.cell.cell import Cell
 from fdopt.model.normalised import Normalised, shannon
-from fdopt.units import Array, Mask
+from fdopt.units import Array, Indices, Mask
 
 NOBODY = BS = -1
-Indices = NDArray[np.intp]
 
 
 class Slot(NamedTuple):

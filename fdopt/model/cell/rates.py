@@ -11,7 +11,7 @@ from fdopt.model.band import middle
 from fdopt.model.cell import allocation
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import DIRECTIONS, Cell, flow_weights
-from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot
+from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot, by_handset
 from fdopt.model.rates import BUDGET_ROUNDING
 from fdopt.units import Array
 
@@ -144,7 +144,7 @@ def allocate(
         uplink_rates=rates[0],
         downlink_rates=rates[1],
         weights=weights,
-        objective_value=float((weights * cell.user_rates(slot)).sum()),
+        objective_value=float((weights * by_handset(slot.users, rates, cell.num_handsets)).sum()),
         names=cell.cell.names,
         band=cell.cell.band,
         **more,

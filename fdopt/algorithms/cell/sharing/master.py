@@ -18,8 +18,7 @@ from fdopt.convex.terms.judge import Verdict, judge
 from fdopt.convex.terms.reading import Terms
 from fdopt.convex.terms.trees import Values
 from fdopt.errors import ModelError, SolverError
-from fdopt.model.cell.normalised import Indices
-from fdopt.units import Array
+from fdopt.units import Array, Indices
 
 SNAPS = (1e-4, 1e-6, 1e-8)  # shares under one of these are the solver's dust
 

@@ -12,9 +12,9 @@ import numpy as np
 from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.greedy import paired
 from fdopt.algorithms.cell.polish import opening_of, polish
-from fdopt.model.cell.normalised import Indices, NormalisedCell, Slot
+from fdopt.model.cell.normalised import NormalisedCell, Slot
 from fdopt.model.tdd import water_fill
-from fdopt.units import Array
+from fdopt.units import Array, Indices
 
 OLD_STARTS, NEW_STARTS = 8, 4  # in each round. More make a round dearer, and save few rounds.
 DIMMED = (1, 1e-3, 1e-6, 1e-9)  # parts of a budget, for terms that may want far less

@@ -13,7 +13,7 @@ from fdopt.algorithms.cell.search import SlotSearch
 from fdopt.algorithms.cell.sharing.master import Master, Mixture
 from fdopt.algorithms.cell.sharing.pool import Pool
 from fdopt.algorithms.cell.sharing.surplus import Surplus
-from fdopt.algorithms.proof.effort import Effort
+from fdopt.algorithms.proof.effort import Effort, zero_allowance
 from fdopt.algorithms.proof.pricing import ROUNDING
 from fdopt.algorithms.proof.tree import Advance
 from fdopt.convex.cell_view import by_symbol
@@ -22,7 +22,7 @@ from fdopt.convex.scaled.own import estimated_units
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.terms.reading import Terms
 from fdopt.errors import SolverError
-from fdopt.model.cell.normalised import Indices
+from fdopt.units import Indices
 
 MAX_MIXTURES, GRACE_SECONDS = 1_000, 1.0
 # Parts of the room between a mixture and the bound that is wanted. A cheap search must gain the
@@ -61,11 +61,10 @@ class Sharing:
         return self.best.value if self.best else -np.inf
 
     def target(self, value: float) -> float:
-        """An objective of zero has no relative gap, so there rounding's own is allowed."""
         if value == -np.inf:
             return value
-        rounding = 1e-9 * self.master.scaled.size
-        return max(self.effort.target(value), value + rounding * (abs(value) <= rounding))
+        size = self.master.scaled.size
+        return max(self.effort.target(value), value + zero_allowance(value, size))
 
     @property
     def is_proven(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from fdopt.algorithms.cell.sharing.master import Master, symbols_of
-from fdopt.algorithms.proof.highs import new_solver, solves
+from fdopt.algorithms.proof.highs import new_solver, packed, solves
 from fdopt.algorithms.proof.terms.master import FAR
 from fdopt.algorithms.proof.terms.multipliers import at_most
 from fdopt.algorithms.proof.terms.planes import Planes
@@ -64,13 +64,7 @@ class Surplus:
         first_plane, least = rows[1].size, np.inf
         for _ in range(MAX_ROUNDS):
             entries = scipy.sparse.hstack([new[0], np.ones((new[1].size, 1))], format="csr")
-            packed = (
-                entries.nnz,
-                entries.indptr[:-1],
-                entries.indices,
-                entries.data.clip(-1e12, 1e12),
-            )
-            highs.addRows(new[1].size, -new[1], np.full(new[1].size, np.inf), *packed)
+            highs.addRows(new[1].size, -new[1], np.full(new[1].size, np.inf), *packed(entries))
             if not solves(highs):
                 break
             solution = highs.getSolution()

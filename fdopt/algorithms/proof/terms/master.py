@@ -13,12 +13,11 @@ import numpy as np
 import scipy.sparse
 
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.highs import solves
+from fdopt.algorithms.proof.highs import packed, solves
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.relaxation import Form
-from fdopt.convex.scaled.cones import Indices
 from fdopt.model.normalised import Normalised, shannon
-from fdopt.units import Array, Mask
+from fdopt.units import Array, Indices, Mask
 
 FAR = 1e7  # keeps the program bounded; no bound leans on it
 ADDED = 2  # points per channel and end, in a round
@@ -95,8 +94,7 @@ class Master:
 
     def _add_columns(self, columns: scipy.sparse.csr_array, low: Array, high: Array) -> None:
         entries = columns @ self._spread
-        packed = entries.nnz, entries.indptr[:-1], entries.indices, entries.data.clip(-1e12, 1e12)
-        self._highs.addCols(low.size, np.zeros(low.size), low, high, *packed)
+        self._highs.addCols(low.size, np.zeros(low.size), low, high, *packed(entries))
 
     def add_points(
         self, pools: list[Array], profits: Callable[[Array, Array], Array] | None = None
@@ -149,13 +147,7 @@ class Master:
             )
             self._spread = self._by_coordinate()
             entries = (self._all_columns() @ self._spread[:, -shifts.size :]).tocsc()
-            packed = (
-                entries.nnz,
-                entries.indptr[:-1],
-                entries.indices,
-                entries.data.clip(-1e12, 1e12),
-            )
-            self._highs.addRows(shifts.size, -shifts, shifts + np.inf, *packed)
+            self._highs.addRows(shifts.size, -shifts, shifts + np.inf, *packed(entries))
         return worth
 
     def _all_columns(self) -> scipy.sparse.csr_array:

@@ -13,9 +13,8 @@ from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import ROUNDING, Pricer
 from fdopt.algorithms.proof.terms.master import Master
 from fdopt.algorithms.proof.terms.planes import Rows
-from fdopt.convex.scaled.cones import Indices
 from fdopt.model.normalised import Normalised
-from fdopt.units import Array
+from fdopt.units import Array, Indices
 
 # A column with no range must have no weight left. Up to the first number, that weight is taken as
 # rounding, and is charged as if the column reached the second. Columns are scaled to about 1.

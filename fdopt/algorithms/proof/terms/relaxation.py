@@ -11,14 +11,13 @@ from cvxpy.atoms.affine.wraps import nonneg_wrap
 from fdopt.algorithms.local.frame import Frame
 from fdopt.algorithms.local.posed import Posed
 from fdopt.algorithms.proof.terms.notch import NoRelaxation, Notch
-from fdopt.convex.scaled.cones import Indices
 from fdopt.convex.scaled.conic import Conic, as_problem
 from fdopt.convex.scaled.limits import limits_of
 from fdopt.convex.scaled.own import stand_in
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.reading import Term, blaming
 from fdopt.model.normalised import shannon
-from fdopt.units import Array
+from fdopt.units import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.stepper import Stepper
 from fdopt.algorithms.proof.branching import split_interferer, split_powers
 from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.effort import zero_allowance
 from fdopt.algorithms.proof.pricing import Mix, Priced
 from fdopt.algorithms.proof.search import Node, Search
 from fdopt.algorithms.proof.terms.generation import Generator
@@ -69,9 +70,8 @@ class TermSearch(Search):
         return self._tolerance_at(self.leaves[0].priced.estimate if self.leaves else 0.0)
 
     def allowance(self, value: float) -> float:
-        """An objective of zero has no relative gap, so there rounding's own is allowed."""
-        rounding = 1e-9 * self.relaxation.frame.scaled.size
-        return max(super().allowance(value), rounding if abs(value) <= rounding else 0.0)
+        size = self.relaxation.frame.scaled.size
+        return max(super().allowance(value), zero_allowance(value, size))
 
     def _tolerance_at(self, estimate: float) -> float:
         value = self.value if self.best.summit else estimate
@@ -142,9 +142,8 @@ def least_denominator(stepper: Stepper, relaxation: Relaxation) -> float:
     size = relaxation.frame.scaled.sizes[1]
     least = form.low[form.levels[1]] * size
     if not least > 1e-3 * size:  # rate floors may keep it higher
-        cost = -goal.denominator
-        goal = replace(goal, expression=cost, numerator=cost, denominator=None)
-        thrifty = Stepper(replace(posed, terms=replace(posed.terms, goal=goal)), stepper.solvers)
+        terms = posed.terms.minimising(goal.denominator)
+        thrifty = Stepper(replace(posed, terms=terms), stepper.solvers)
         best = TermIncumbent(Climb(thrifty, conditions=False))
         search = TermSearch(
             best, Relaxation(thrifty.steps.frame), gap=0.3, absolute_gap=1e-10 * size
