@@ -16,6 +16,7 @@ NAMES = (
     "scaling",
     "cells",
     "schedules",
+    "time_limits",
     "solvers",
     "commands",
     "reading",

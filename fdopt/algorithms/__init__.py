@@ -1,25 +1,15 @@
 """The searches, a folder each, and their front doors. This file loads no numpy, for `--help`."""
 
-# Each method, with the options that it reads. It passes over those of the others.
+PROOF_ONLY = ("gap", "absolute_gap", "time_limit", "verbose", "on_interrupt")
+_PROOF = (*PROOF_ONLY, "solver", "progress", "start")
+_SWEEP = ("delta_c", "epsilon", "sweep", "conditions", "solver_options")
+
+# Each method, with the options that it reads.
 LINK_METHODS = {
-    "acs": (
-        "c",
-        "solver",
-        "delta_c",
-        "epsilon",
-        "sweep",
-        "conditions",
-        "solver_options",
-        "progress",
-        "start",
-    ),
-    "global": ("c", "gap", "absolute_gap", "time_limit", "solver", "progress", "start"),
+    "acs": ("c", "solver", *_SWEEP, "progress", "start"),
+    "global": ("c", *_PROOF),
     "high-sinr": ("c",),
     "equal": ("c",),
 }
-CELL_METHODS = {
-    "global": ("gap", "time_limit", "progress", "start"),
-    "greedy": (),
-    "schedule": ("gap", "absolute_gap", "time_limit", "solver", "progress"),
-}
+CELL_METHODS = {"global": _PROOF, "greedy": (), "schedule": _PROOF}
 METHODS = tuple(LINK_METHODS | CELL_METHODS)

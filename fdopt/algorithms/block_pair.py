@@ -13,7 +13,7 @@ from fdopt.algorithms.local.frame import Frame
 from fdopt.algorithms.local.posed import Posed
 from fdopt.algorithms.local.stepper import Stepper
 from fdopt.algorithms.local.steps import Free, Steps
-from fdopt.algorithms.proof.terms.proof import Proof
+from fdopt.algorithms.proof.terms.proof import TermProof
 from fdopt.convex.block import Block
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.terms import reading
@@ -137,7 +137,7 @@ def _feasible(climb: Climb, start: Point, limits: Caps) -> Point:
             placed if placed.verdict.is_feasible else climb.feasible_start(placed, limits)
         ).point
     except NoFeasiblePoint as failure:
-        proof = Proof.rough(climb.stepper, None)
+        proof = TermProof.rough(climb.stepper, None)
         is_proven = bool(proof and proof.is_impossible)
         raise infeasibility.explain(climb, failure.nearest, is_proven=is_proven) from None
 

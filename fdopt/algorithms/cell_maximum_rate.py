@@ -1,8 +1,10 @@
 """The best slot of a cell with its proof, and the usual heuristic."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -11,17 +13,23 @@ from fdopt.algorithms.cell.greedy import greedy
 from fdopt.algorithms.cell.polish import opening_of, polish
 from fdopt.algorithms.cell.pricing import lines_under_si
 from fdopt.algorithms.cell.search import SlotSearch
-from fdopt.algorithms.proof.effort import Effort
+from fdopt.algorithms.options import check_solver, has_terms, takes_options
+from fdopt.algorithms.proof.stopping import Stopping
+from fdopt.algorithms.proof.supervision import Supervisor
+from fdopt.errors import InputError
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import Cell, flow_weights
 from fdopt.model.cell.normalised import NormalisedCell
 from fdopt.model.cell.rates import allocate, slot_of
 from fdopt.model.result import Stats
-from fdopt.progress import progress_bar
+
+if TYPE_CHECKING:
+    from fdopt.convex.terms.reading import Constraints, Objective
 
 MAX_NODES = 2_000
 
 
+@takes_options
 def cell_maximum_rate(
     cell: Cell,
     *,
@@ -30,45 +38,53 @@ def cell_maximum_rate(
     time_limit: float | None = None,
     start: CellAllocation | None = None,
     progress: bool | None = None,
+    constraints: "Constraints" = (),
+    objective: "Objective | None" = None,
+    absolute_gap: float = 0.0,
+    solver: str | None = None,
+    verbose: bool = False,
+    on_interrupt: str = "raise",
 ) -> CellAllocation:
     """The best users, powers and notches for one slot, with a bound that holds for every slot.
 
         maximise    Σ weights·user_rates
         subject to  one sender and one receiver a channel at most, the budgets, the duplex rules
 
-    The bound is computed in floating point with a margin for rounding, not in interval arithmetic.
+    The bound is computed in floating point with a margin for rounding. The other arguments are the
+    `Options` of every proof. The limit on nodes is 2,000.
 
     Args:
         cell: The cell. A full-duplex handset's `ms_si` must not be a plain function.
         weights: A number, one per handset, or of shape (N, 1) or (N, 2) with the uplink first.
             With two handsets a flat list is ambiguous, and is refused.
-        gap: Stop when upper_bound / objective_value − 1 is at most this.
-        time_limit: Seconds after which to return the best slot and a wider, valid bound, with
-            status "time_limit". Without one, the search stops at 2,000 nodes, with status
-            "node_limit".
-        start: An allocation on this cell to begin from as well. The answer is no worse.
-        progress: Whether to count rounds on standard error. None does so on long runs.
     """
-    effort, table = Effort.of(gap, 0.0, time_limit), flow_weights(cell, weights)
-    normalised = NormalisedCell.of(cell)
-    goal, lines = Goal.of(normalised, table / table.max()), lines_under_si(normalised)
+    stopping = Stopping.of(gap, absolute_gap, time_limit, MAX_NODES)
+    supervisor = Supervisor(stopping, progress, verbose, on_interrupt)
+    table, normalised = flow_weights(cell, weights), NormalisedCell.of(cell)
+    _refuse_terms(constraints, objective)
+    check_solver(solver)
+    scale = float(table.max())
+    goal, lines = Goal.of(normalised, table / scale), lines_under_si(normalised)
     slots = [] if start is None else [slot_of(normalised, "start", start)]
     starts = [polish(goal, slot, opening_of(goal, slot)) for slot in (*slots, greedy(goal).slot)]
 
     best = max(starts, key=lambda polished: polished.value)
-    search = SlotSearch(goal, lines, best, effort.target, effort.deadline)
-    with progress_bar(None, " rounds", progress) as bar:
-        search.run(effort.deadline, effort.max_nodes(MAX_NODES), bar.update)
-    slot = search.best.slot
-    if not search.is_late:
-        slot = polish(goal, slot, opening_of(goal, slot), least_gain=1e-9).slot
+    stopping = replace(stopping, absolute_gap=stopping.absolute_gap / scale)
+    search = SlotSearch(goal, lines, best, stopping=stopping)
 
-    status = effort.status(is_proven=search.bound <= effort.target(goal.value(slot)))
-    stats = Stats(seconds=effort.seconds, nodes=search.nodes)
-    result = allocate(normalised, slot, table, "global", status, stats=stats)
-    return replace(
-        result, upper_bound=max(float(search.bound * table.max()), result.objective_value)
-    )
+    def report(status: str) -> CellAllocation:
+        stats, bound = Stats(seconds=stopping.seconds, nodes=search.nodes), search.bound * scale
+        slot = search.best.slot
+        return allocate(
+            normalised, slot, table, "global", status, stats=stats, upper_bound=float(bound)
+        )
+
+    return supervisor.run(search, report, " rounds", lambda value: value * scale)
+
+
+def _refuse_terms(constraints: Any, objective: Any) -> None:
+    if has_terms(constraints, objective):
+        raise InputError("A slot of a cell takes weights, not terms. For terms, use schedule.")
 
 
 def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
@@ -89,11 +105,9 @@ def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
     return allocate(normalised, slot, table, "greedy", "converged", stats=stats)
 
 
-def certify_slot(cell: Any, allocation: Any, **effort: Any) -> Any:
-    """The same slot on this cell, with a bound under its own weights."""
+def scored(cell: Cell, allocation: CellAllocation, **terms: Any) -> tuple[CellAllocation, Callable]:
+    """The slot on this cell, under its own weights, and the search that it must answer to."""
     normalised = NormalisedCell.of(cell)
     slot = slot_of(normalised, "allocation", allocation)
     own = allocate(normalised, slot, allocation.weights, "given", "evaluated")
-    best = cell_maximum_rate(cell, weights=own.weights, start=own, **effort)
-    bound = max(best.upper_bound or 0.0, own.objective_value)
-    return replace(own, method=allocation.method, upper_bound=bound)
+    return own, partial(cell_maximum_rate, cell, weights=own.weights, **terms)

@@ -11,11 +11,12 @@ from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.posed import Posed
 from fdopt.algorithms.local.stepper import Stepper
 from fdopt.algorithms.local.sweep import Start, swept
+from fdopt.algorithms.options import names_foreign_options
 from fdopt.algorithms.paper.alternating import AlternatingSearch
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.algorithms.paper.sweeps import Sweep, full_sweep, kernel_sweep
-from fdopt.algorithms.proof.terms.proof import Proof
+from fdopt.algorithms.proof.terms.proof import TermProof
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms import reading
 from fdopt.errors import InputError, warn
@@ -31,6 +32,7 @@ from fdopt.progress import progress_bar
 SWEEPS = ("auto", "full", "screened", "refined")
 
 
+@names_foreign_options
 def maximum_rate(
     link: Link,
     *,
@@ -172,12 +174,12 @@ def _with_terms(
     own_start, proof = report.as_start(stepper, start), None
     seeds: list[Start] = [own_start] if own_start else []
     if not (posed.is_plain or climb.conditions or stepper.solvers.on_trial):
-        if (proof := Proof.rough(stepper, own_start)) and proof.is_impossible:
+        if (proof := TermProof.rough(stepper, own_start)) and proof.is_impossible:
             raise proof.failure()
         for seed in proof.seeds if proof else ():
             seeds.append(seed.point._replace(c=float(grid.nearest(np.array(seed.point.c)))))
     elif posed.terms.goal.denominator is not None:
-        Proof.if_possible(stepper)  # refuses a denominator that can reach zero
+        TermProof.if_possible(stepper)  # refuses a denominator that can reach zero
     if mode != "nearby":
         seeds.append(KernelSearch(posed.link).best(grid).point)
 
@@ -186,7 +188,7 @@ def _with_terms(
     if (best := done.best) is None:
         if done.nearest is None:
             return Sweep(skipped=skipped), {}
-        proof = proof or Proof.rough(stepper, None)
+        proof = proof or TermProof.rough(stepper, None)
         raise (proof.explain if proof else infeasibility.explain)(climb, done.nearest)
 
     notches = sorted(done.found)

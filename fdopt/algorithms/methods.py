@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fdopt.algorithms import CELL_METHODS, LINK_METHODS, METHODS
-from fdopt.errors import InputError
+from fdopt.algorithms import CELL_METHODS, LINK_METHODS, METHODS, PROOF_ONLY
+from fdopt.errors import InputError, warn
 from fdopt.model import checks
 from fdopt.model.cell.cell import Cell
 from fdopt.model.link import Link
@@ -36,15 +36,17 @@ class Problem:
     def solve(self, **options: Any) -> Any:
         """Run `method` with these options, over those of the file.
 
-        On a link, the default is "acs". On a cell it is "global", or "schedule" if there are
-        terms. A method that cannot honour the constraints or the objective refuses.
+        On a link the default is "acs", which proves nothing, or "global" if an option such as
+        `gap` or `time_limit` asks for a proof. On a cell it is "global", or "schedule" if there
+        are terms. A method refuses terms that it cannot honour, and warns of options it ignores.
 
         Returns:
             An `Allocation` for a link. For a cell, a `CellAllocation` or a `Schedule`.
         """
         replaced = {"delta_c": None} if "epsilon" in options else {}  # both set the step of c
+        method, given = checks.choice("method", chosen_method(self, options), METHODS), options
         options, methods = {**self.options, **replaced, **options}, methods_for(self)
-        method = checks.choice("method", options.pop("method", usual_method(self)), METHODS)
+        options.pop("method", None)
         if method not in methods:
             raise InputError(
                 f"The method {method!r} is not for {'a cell' if self.cell else 'one link'}. "
@@ -59,6 +61,12 @@ class Problem:
                 f"The method {method!r} cannot honour this problem's "
                 f"{'constraints' if self.constraints else 'objective'}. Use the method {able}."
             )
+        # A file may hold options for the methods that a call can choose in place of its own.
+        for name in (given if "method" in given else options).keys() - {"method", "progress"}:
+            is_meant = _is_set(options[name]) if name in PROOF_ONLY else name in given
+            if is_meant and name not in methods[method]:
+                able = " or ".join(repr(one) for one in methods if name in methods[one])
+                warn(f"{name} has no effect on the method {method!r}. It is for {able}.")
         options = {name: value for name, value in options.items() if name in methods[method]}
         if isinstance(self.link, Cell):
             return _on_cell(method, self.link, self, options)
@@ -69,10 +77,18 @@ def methods_for(problem: Problem) -> Mapping[str, tuple[str, ...]]:
     return CELL_METHODS if problem.cell else LINK_METHODS
 
 
-def usual_method(problem: Problem) -> str:
-    if not problem.cell:
-        return "acs"
-    return "schedule" if problem.constraints or problem.objective else "global"
+def chosen_method(problem: Problem, options: Mapping[str, Any]) -> str:
+    """The one that the call or the file names, or else the one that they call for."""
+    options = {**problem.options, **options}
+    if "method" in options:
+        return options["method"]
+    if problem.cell:
+        return "schedule" if problem.constraints or problem.objective else "global"
+    return "global" if any(_is_set(options.get(name)) for name in PROOF_ONLY) else "acs"
+
+
+def _is_set(option: Any) -> bool:
+    return option is not None and option is not False
 
 
 def honours(method: str, problem: Problem) -> bool:

@@ -1,32 +1,47 @@
 """The best sharing of time in a cell, with its proof."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from fdopt.algorithms.cell.pricing import lines_under_si
 from fdopt.algorithms.cell.sharing import slopes
+from fdopt.algorithms.cell.sharing.master import Mixture
 from fdopt.algorithms.cell.sharing.pool import Pool
 from fdopt.algorithms.cell.sharing.search import Sharing
 from fdopt.algorithms.local.infeasibility import shortfall
-from fdopt.algorithms.local.report import conclude
-from fdopt.algorithms.proof.effort import Effort
-from fdopt.algorithms.proof.terms.search import checked_denominator
+from fdopt.algorithms.local.report import check_met, conclude
+from fdopt.algorithms.options import takes_options
+from fdopt.algorithms.proof.branch_and_bound import unwatched
+from fdopt.algorithms.proof.self_check import is_refuted
+from fdopt.algorithms.proof.stopping import ZERO, Stopping
+from fdopt.algorithms.proof.supervision import Supervisor
+from fdopt.algorithms.proof.terms.search import (
+    DENOMINATOR_GAP,
+    DENOMINATOR_NODES,
+    checked_denominator,
+)
 from fdopt.convex.cell_view import CellView, blank_cell_view
+from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms.reading import Constraints, Objective, Terms, named
-from fdopt.errors import InfeasibleError, InputError, warn
+from fdopt.errors import InfeasibleError, InputError
+from fdopt.model import checks
+from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import DIRECTIONS, Cell
 from fdopt.model.cell.normalised import NormalisedCell
-from fdopt.model.cell.rates import allocate
+from fdopt.model.cell.rates import allocate, slot_of
 from fdopt.model.cell.schedule import Schedule
 from fdopt.model.result import Stats
-from fdopt.progress import progress_bar
 
 MAX_NODES = 2_000
 
 
+@takes_options
 def schedule(
     cell: Cell,
     *,
@@ -37,6 +52,9 @@ def schedule(
     solver: str | None = None,
     progress: bool | None = None,
     absolute_gap: float = 0.0,
+    start: Schedule | CellAllocation | None = None,
+    verbose: bool = False,
+    on_interrupt: str = "return",
 ) -> Schedule:
     """The best slots and their shares of time, with a bound that holds for every schedule.
 
@@ -44,53 +62,64 @@ def schedule(
         subject to  `constraints`, and in every slot the budgets and the duplex rules
 
     The F flows are the mean rates of each direction that each handset has. Their geometric mean,
-    in b/s/Hz, has the same best point as proportional fairness. Ctrl-C returns the best schedule
-    so far, with a true bound, the status "interrupted" and a warning.
+    in b/s/Hz, has the same best point as proportional fairness. The other arguments are the
+    `Options` of every proof. The limit on nodes is 2,000.
 
     Args:
         cell: The cell. A full-duplex handset's `ms_si` must not be a plain function.
-        constraints: Functions of a `CellView`, in a list or by name, as for `maximum_rate`.
-        objective: A function of a `CellView` that is concave, or concave over convex.
-        gap: Stop when (upper_bound − objective_value) / abs(objective_value) is at most this.
-        time_limit: Seconds after which to return the best schedule and a wider, valid bound,
-            with status "time_limit". Without one, the search stops at 2,000 nodes, with status
-            "node_limit".
-        solver: The cvxpy solver that finds the shares. The bound does not rest on it.
-        progress: Whether to count rounds on standard error. None does so on long runs.
-        absolute_gap: Also stop when upper_bound − objective_value is at most this, in the
-            objective's units. For an objective near zero.
 
     Raises:
         InputError: An argument is wrong, or the default objective has a flow with no gain.
         ModelError: A term is not convex, or is about channels.
         InfeasibleError: No schedule was found. The message says whether none can exist.
     """
-    effort, normalised = Effort.of(gap, absolute_gap, time_limit), NormalisedCell.of(cell)
+    stopping = Stopping.of(gap, absolute_gap, time_limit, MAX_NODES)
+    supervisor = Supervisor(stopping, progress, verbose, on_interrupt)
+    search = _search(cell, constraints, objective, solver, stopping)
+    if start is not None:
+        search.begin_from(_mixture_of(search, "start", start))
+    search.denominators = _denominators(search)
+    shown = np.exp if objective is None else float
+    return supervisor.run(search, partial(_result, search), " rounds", shown)
+
+
+def scored(cell: Cell, plan: Schedule, **terms: Any) -> tuple[Schedule, Callable]:
+    """The schedule on this cell, under the terms, and the search that it must answer to."""
+    terms["constraints"] = named(terms["constraints"])
+    search = _search(cell, **terms, stopping=Stopping(gap=np.inf))
+    own = _mixture_of(search, "allocation", plan)
+    check_met(search.terms, own.verdict, own.value > -np.inf or terms["objective"] is None)
+    found = prices.reports(
+        search.master.program, search.solvers, own.values, own.verdict, priced=False
+    )
+    return _as_schedule(search, own, "evaluated", found), partial(schedule, cell, **terms)
+
+
+def _search(
+    cell: Cell,
+    constraints: Constraints,
+    objective: Objective | None,
+    solver: str | None,
+    stopping: Stopping,
+) -> Sharing:
+    normalised = NormalisedCell.of(cell)
     if (solvers := Solvers.of(solver, None)).chosen == KERNEL:
         raise InputError("solver='waterfill' cannot share time. Use ECOS, SCS or CLARABEL.")
     if objective is None:
         _check_every_flow_is_heard(normalised)
-        objective, effort = fairness, _OnLogarithms(**vars(effort))
+        objective, stopping = fairness, _OnLogarithms(**vars(stopping))
     terms = Terms.read(blank_cell_view(cell), named(constraints), objective)
-
     pool = Pool(normalised, bool(terms.reading(terms.view.ms_watts, terms.view.bs_watts)))
-    search = Sharing(terms, pool, lines_under_si(normalised), solvers, effort)
-    search.least_denominator = _least_denominator(search)
-    try:
-        with progress_bar(None, " rounds", progress) as bar:
-            search.run(effort.max_nodes(MAX_NODES), bar.update)
-        search.settle_bound()
-        if search.best is None:
-            raise _infeasible(search)
-        return _result(search, effort.status(search.is_proven))
-    except KeyboardInterrupt:
-        if search.best is None:
-            raise
-        search.wind_up()
-        result = _result(search, "interrupted")
-        # In a loop over cells, nothing else would show that this one was cut short.
-        warn("The search was interrupted. This is the best schedule so far, with a wider gap.")
-        return result
+    return Sharing(terms, pool, lines_under_si(normalised), solvers, stopping)
+
+
+def _mixture_of(search: Sharing, name: str, given: Schedule | CellAllocation) -> Mixture:
+    if isinstance(given, CellAllocation):
+        slots, shares = [given], np.ones(1)
+    else:
+        slots, shares = list(checks.instance(name, given, Schedule).slots), given.shares
+    places = [search.pool.add(slot_of(search.pool.cell, name, slot)) for slot in slots]
+    return search.master.held(search.pool.yields, np.array(places), shares)
 
 
 def fairness(v: CellView) -> cp.Expression:
@@ -98,9 +127,9 @@ def fairness(v: CellView) -> cp.Expression:
     return cp.sum(cp.log(v.flows)) / v.flows.size
 
 
-class _OnLogarithms(Effort):
-    def target(self, value: float) -> float:
-        return float(np.log(super().target(np.exp(value))))
+class _OnLogarithms(Stopping):
+    def target(self, value: float, objective_size: float = 0.0) -> float:
+        return float(np.log(super().target(np.exp(value)))) if value > -np.inf else value
 
 
 def _from_logarithms(result: Schedule) -> Schedule:
@@ -123,20 +152,25 @@ def _check_every_flow_is_heard(cell: NormalisedCell) -> None:
         )
 
 
-def _least_denominator(search: Sharing) -> float:
-    """A positive number that a ratio's denominator is never under, or 1 if there is no ratio."""
+def _denominators(search: Sharing) -> tuple[float, float]:
+    """The positive least and the most that a ratio's denominator can be."""
     if (goal := search.terms.goal).denominator is None:
-        return 1.0
-    free = np.zeros(search.pool.most.size)
-    least = -search.surplus.bound(np.array([0, -1]), free, enough=-np.inf)
-    if not least > 1e-9 * search.master.scaled.sizes[1]:  # rate floors may keep it higher
-        terms, effort = search.terms.minimising(goal.denominator), replace(search.effort, gap=0.3)
-        thrifty = Sharing(terms, search.pool, search.lines, search.solvers, effort)
-        thrifty.run(max_nodes=40, advance=lambda count: None)
-        if thrifty.best is None or (effort.is_late and thrifty.value < 0 <= thrifty.bound):
+        return 1.0, 1.0
+
+    def most(sign: int) -> float:
+        free = np.zeros(search.pool.most.size)
+        return search.surplus.bound(np.array([0, sign]), free, enough=-np.inf, deadline=np.inf)
+
+    if not (least := -most(-1)) > ZERO * search.master.scaled.sizes[1]:  # floors may keep it higher
+        rough = replace(search.stopping, gap=DENOMINATOR_GAP, max_nodes=DENOMINATOR_NODES)
+        terms = search.terms.minimising(goal.denominator)
+        thrifty = Sharing(terms, search.pool, search.lines, search.solvers, rough)
+        thrifty.run(unwatched)
+        if thrifty.best is None or (rough.is_late and thrifty.value < 0 <= thrifty.bound):
             raise _infeasible(thrifty)
-        least = -thrifty.bound
-    return checked_denominator(goal, least)
+        if not is_refuted(thrifty.bound, thrifty.value, thrifty.objective_size):
+            least = -thrifty.bound
+    return checked_denominator(goal, least), most(1) if goal.denominator.is_affine() else np.inf
 
 
 def _infeasible(search: Sharing) -> InfeasibleError:
@@ -147,7 +181,7 @@ def _infeasible(search: Sharing) -> InfeasibleError:
             f"No schedule {demand}: none was found, and a bound proves it impossible within the "
             f"budgets and the other constraints. {closest} Loosen the constraints."
         )
-    if isinstance(search.effort, _OnLogarithms):
+    if isinstance(search.stopping, _OnLogarithms):
         closest += " The geometric mean also needs every flow to be over zero."
     return InfeasibleError(
         f"Searched for a schedule that {demand}, and none was found. That is no proof, so one may "
@@ -156,25 +190,29 @@ def _infeasible(search: Sharing) -> InfeasibleError:
 
 
 def _result(search: Sharing, status: str) -> Schedule:
-    assert search.best
-    peak, cell = search.master.condensed(search.pool.yields, search.best), search.pool.cell
+    if search.best is None:
+        raise _infeasible(search)
+    peak = search.master.condensed(search.pool.yields, search.best)
     best = search.thinned(peak)
-    conclude(search.terms.goal, best.value, {own: best.values[own] for own in search.terms.own})
     # Fewer slots may leave a limit slack that binds at the peak, so the prices are the peak's.
-    reports = slopes.reports(search, peak, best.verdict)
-    bound = max(search.bound, search.value, peak.value, best.value)
-    order, even = np.argsort(-best.shares, kind="stable"), np.ones((cell.num_handsets, 2))
+    return _as_schedule(search, best, status, slopes.reports(search, peak, best.verdict))
+
+
+def _as_schedule(search: Sharing, best: Mixture, status: str, reports: Any) -> Schedule:
+    conclude(search.terms.goal, best.value, {own: best.values[own] for own in search.terms.own})
+    cell, order = search.pool.cell, np.argsort(-best.shares, kind="stable")
     slots = (search.pool.slots[index] for index in best.slots[order])
+    even = np.ones((cell.num_handsets, 2))
     result = Schedule(
         method="schedule",
         status=status,
         slots=tuple(allocate(cell, slot, even, "schedule", "evaluated") for slot in slots),
         shares=best.shares[order],
         objective_value=best.value + 0.0,
-        upper_bound=float(bound) if bound < np.inf else None,
+        upper_bound=float(search.bound) if search.bound < np.inf else None,
         constraints=reports,
         names=cell.cell.names,
         band=cell.cell.band,
-        stats=Stats(seconds=search.effort.seconds, nodes=search.nodes, **search.solvers.stats),
+        stats=Stats(seconds=search.stopping.seconds, nodes=search.nodes, **search.solvers.stats),
     )
-    return _from_logarithms(result) if isinstance(search.effort, _OnLogarithms) else result
+    return _from_logarithms(result) if isinstance(search.stopping, _OnLogarithms) else result

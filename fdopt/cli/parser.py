@@ -34,7 +34,8 @@ def _solve(parser: ArgumentParser) -> None:
         "--method",
         type=str.lower,
         choices=(*METHODS, "all"),
-        help="default: acs, the paper's Algorithm 1; for a cell global, or with terms schedule",
+        help="default: acs, the paper's Algorithm 1, or global if a flag asks for a proof; for a "
+        "cell global, or with terms schedule",
     )
     add("--solver", metavar="NAME", help="ECOS, SCS, CLARABEL, or for the plain acs waterfill")
     add("--delta-c", type=float, metavar="STEP", help="for acs: the step of c (default: 0.01)")
@@ -53,6 +54,7 @@ def _solve(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="for global and schedule: when to settle for a wider gap",
     )
+    add("--verbose", action="store_true", help="log a proof's progress on standard error")
     add("--json", action="store_true", help="print JSON instead of a table")
     _plot(parser, "the allocation")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdopt.algorithms.methods import Problem, honours, methods_for
+from fdopt.algorithms.methods import Problem, chosen_method, honours, methods_for
 from fdopt.cli import cells, text
 from fdopt.errors import InfeasibleError, warn
 from fdopt.io import figures, schema
@@ -27,15 +27,17 @@ def run(arguments: Namespace) -> None:
     given = {name: getattr(arguments, name) for name in schema.SolveTable.model_fields}
     flags = {name: value for name, value in given.items() if value is not None}
 
-    is_all = flags.get("method", problem.options.get("method", "")).lower() == "all"
-    with text.solvers_aside():
-        results = _by_each_method(problem, flags) if is_all else [problem.solve(**flags)]
-    if is_all:
+    flags |= {"verbose": True} if arguments.verbose else {}
+
+    if (method := chosen_method(problem, flags).lower()) == "all":
+        with text.solvers_aside():
+            results = _by_each_method(problem, flags)
         print(_compared(problem, results, flags, arguments.json), end="")
     else:
-        method = results[0].method
-        for name in sorted(flags.keys() - {"method", *methods_for(problem)[method]}):
+        for name in sorted(flags.keys() - {"method", *methods_for(problem).get(method, flags)}):
             warn(f"--{name.replace('_', '-')} has no effect on the method {method}.")
+        with text.solvers_aside():
+            results = [_solved(problem, method, flags)]
         print(as_json(results[0].to_dict()) if arguments.json else _shown(results[0]), end="")
     if arguments.plot and problem.cell:
         cells.plot(problem.cell, results, arguments.plot)
@@ -43,6 +45,13 @@ def run(arguments: Namespace) -> None:
         _plot(results, arguments.plot)
     if results[-1].status == "interrupted":  # shown as far as it got, but no success
         raise KeyboardInterrupt
+
+
+def _solved(problem: Problem, method: str, flags: dict[str, Any]) -> Any:
+    methods, flags = methods_for(problem), flags | {"on_interrupt": "return"}
+    others = {name for names in methods.values() for name in names} - {*methods.get(method, ())}
+    kept = {name: value for name, value in flags.items() if name not in others}
+    return problem.solve(**kept | {"method": method})
 
 
 def _shown(result: Any) -> str:
@@ -69,7 +78,9 @@ def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
     for method in methods_for(problem):
         try:
             able = problem if honours(method, problem) else plain
-            results.append(able.solve(**flags | {"method": method}))
+            results.append(_solved(able, method, flags))
+            if results[-1].status == "interrupted":
+                break
         except InfeasibleError as error:
             if method in ("global", "schedule"):
                 raise
@@ -87,7 +98,7 @@ def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict
         if weighted:
             value = weighted.uplink * one.uplink_rate + weighted.downlink * one.downlink_rate
         most = one.upper_bound if one.method == "schedule" else bound  # its objective is its own
-        loss = (most - value) / abs(most) if most else 0.0
+        loss = (most - value) / abs(most) if most else most
         is_rival = not ignores_terms or (weighted and not problem.constraints)
         notes.append({"loss": loss if is_rival else None, "ignores_terms": ignores_terms})
     return notes
@@ -121,7 +132,7 @@ def _comparison(results: list[Allocation], notes: list[dict[str, Any]], is_fixed
     header = ["method", "rate", "uplink", "downlink", "over TDD", *["objective"] * is_own]
     header += "loss", "c", "full duplex", "status"
     bounded = ("sum rate" if best._is_sum_rate else "objective") + " at this c" * is_fixed
-    bound = format(best.upper_bound, ".3f" if best._is_sum_rate else ".6g")
+    bound = text.figure(best.upper_bound, ".3f" if best._is_sum_rate else ".6g")
     return (
         f"{text.table(header, rows, '<' + '>' * (len(header) - 2) + '<')}\n\nRates are in b/s/Hz. "
         f"Loss is against the upper bound on the {bounded}, {bound}.\n{_footnotes(best)}"

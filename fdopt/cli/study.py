@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fdopt.algorithms.methods import Problem, usual_method
+from fdopt.algorithms.methods import Problem, chosen_method
 from fdopt.cli import text
 from fdopt.errors import InputError, warn
 from fdopt.io import figures, problems, tables
@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> None:
     variations = Variations(problems.read_tables(arguments.file), arguments.file.resolve())
     grid = _grid(arguments, seed=SEEDS["cell" in variations.tables])
     first = variations(**{key: values[0] for key, values in grid.items()})  # a wrong key stops here
-    methods = arguments.method or [first.options.get("method", usual_method(first))]
+    methods = arguments.method or [chosen_method(first, {})]
     _warn_of_a_held_snr(variations.tables, grid)
 
     try:

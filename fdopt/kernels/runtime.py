@@ -5,6 +5,7 @@ purpose: its OpenMP layer aborts in a forked worker, and its default layer abort
 call it at once.
 """
 
+import hashlib
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -12,42 +13,65 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, event
+from numba.core import caching
 from numba.extending import register_jitable
+
+from fdopt import clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 MOST_THREADS = numba.config.NUMBA_NUM_THREADS
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-
-
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# A kernel holds the code and the constants of other files, and numba would check only its own.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 
 
-class _ForgivingCache(caching.FunctionCache):
-    """A damaged or full cache costs a compilation, and nothing more."""
+class _KernelCache(caching.FunctionCache):
+    """Stale once any kernel's source changes. Damaged or full, it costs only a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = hashlib.sha256(_SOURCES).digest()
+        name = self._impl.filename_base
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if (compiled := super().load_overload(signature, context)) is not None:
+                return compiled
         except Exception:  # unpickling can raise anything
             with suppress(OSError):
                 self.flush()
-            return None
+        return _announce_compiling()
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
             super().save_overload(signature, compiled)
 
 
+class _NoCache(caching.NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _announce_compiling()
+
+
+@cache
+def _announce_compiling() -> None:
+    print("fdopt: compiling kernels; later runs load them from the cache", file=sys.stderr)
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compiled on first use, and cached on disk wherever numba finds a place to write."""
+    """Compiled on first use, off the clock, and cached wherever numba finds a place to write."""
     compiled = numba.njit(function, **_OPTIONS, **options)
-    with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
-        compiled._cache = _ForgivingCache(function)
+    compiled.compile = clock.paused()(compiled.compile)
+    try:
+        compiled._cache = _KernelCache(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        compiled._cache = _NoCache()
     return compiled
 
 
@@ -90,21 +114,5 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="fdopt")
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause. numba raises this event when it compiles, not when it loads."""
-
-    said = False
-
-    def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__
-        if not self.said and module.startswith("fdopt."):
-            self.said = True
-            print("fdopt: compiling kernels; later runs load them from the cache", file=sys.stderr)
-
-    def on_end(self, compilation: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork

@@ -12,10 +12,10 @@ level rises with x, and it is close to linear, which suits Newton's method.
 import numpy as np
 
 from fdopt.kernels.runtime import bare_kernel, inlined, inner
-from fdopt.model.conditions import TIE
 from fdopt.units import Array
 
 MAX_STEPS = 200
+TIE = 1e-9  # as in `model.conditions`; the cache would not notice a change to that file
 # Newton's error after a relative step of this size is about its square.
 LAST_STEP = 1e-4
 

@@ -35,10 +35,6 @@ class Allocation(Result):
 
     Attributes:
         method: "acs", "global", "high-sinr", "equal", or "given" for a user's own powers.
-        status: "converged"; "round_limit" if the local search was still gaining when it
-            stopped; "optimal" if the requested gap is proven; "time_limit" or "node_limit" if
-            the proof stopped at a wider gap; "relaxed" if the gap is wider because the bound
-            leaves out the constraints in `outside_bound`; "evaluated" if nothing was searched.
         p_m: The MS's power on each channel in watts, shape (K,).
         p_b: The BS's power on each channel in watts, shape (K,).
         c: The notch, in channels counted from 1.

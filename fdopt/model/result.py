@@ -63,7 +63,10 @@ class Result(summary.Summarised, ABC):
 
     Attributes:
         method: What produced it.
-        status: "optimal" if the requested gap is proven. Each kind of result lists its others.
+        status: How the search ended. A proof is "optimal" if the requested gap is proven. At a
+            wider gap it is "time_limit", "node_limit", "interrupted", "stalled", "solver_failed"
+            or "relaxed". It is "unproven" if its bound failed its check, and was dropped. A local
+            search is "converged" or "round_limit", and a user's own point is "evaluated".
         objective_value: The value of what was maximised.
         band: The band, if there is one.
         upper_bound: Nothing feasible has a higher `objective_value`. None without a proof.
@@ -106,12 +109,8 @@ class Result(summary.Summarised, ABC):
     @property
     def gap(self) -> float | None:
         """(upper_bound − objective_value) / abs(objective_value), or None without a bound."""
-        value, bound = self.objective_value, self.upper_bound
-        if bound is None:
-            return None
-        if value == 0:
-            return np.inf if bound > 0 else 0.0
-        return bound / value - 1 if value > 0 else 1 - bound / value
+        bound = self.upper_bound
+        return None if bound is None else relative_gap(self.objective_value, bound)
 
     @property
     def bits_per_second(self) -> float | None:
@@ -172,11 +171,22 @@ class Result(summary.Summarised, ABC):
         if self.upper_bound is not None:
             digits = ".3f" if self._is_sum_rate else ".6g"
             yield "upper bound", f"{self.upper_bound:{digits}} (gap {self.gap:.3%})"
+        elif self.status in ("converged", "round_limit"):
+            yield (
+                "upper bound",
+                'none: this is unproven. certify, or the method "global", gives one',
+            )
 
     def _constraint_lines(self) -> summary.Lines:
         for name, report in self.constraints.items():
             price = "" if report.price is None else f", price {report.price:.4g}"
             yield name, f"binds{price}" if report.binding else f"slack {report.slack:.4g}"
+
+
+def relative_gap(value: float, bound: float) -> float:
+    if value == 0:
+        return np.inf if bound > 0 else 0.0
+    return bound / value - 1 if value > 0 else 1 - bound / value
 
 
 def per_channel_frame(result: Any, **users: Any) -> "pd.DataFrame":

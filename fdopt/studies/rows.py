@@ -4,13 +4,13 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdopt.algorithms.methods import Problem
+from fdopt.algorithms.methods import Problem, chosen_method
 from fdopt.errors import FdoptWarning, InputError
 from fdopt.model.cell.cell import Cell
 from fdopt.model.link import Link
@@ -62,6 +62,16 @@ def remake(task: Task) -> tuple[Digests, str]:
             return Digests.of(_make(task)), ""
         except Exception as error:
             return Digests(), f"{type(error).__name__}: {error}"
+
+
+def usual_method(task: Task) -> Method:
+    """The task's own, unless it makes a cell. If it makes nothing, its row will say why."""
+    with _one_at_a_time, warnings.catch_warnings(), suppress(Exception):
+        warnings.simplefilter("ignore")
+        made = _make(task)
+        if (problem := made if isinstance(made, Problem) else Problem(made)).cell:
+            return chosen_method(problem, {})
+    return task.method
 
 
 def run(task: Task, in_worker: bool = False) -> Row:

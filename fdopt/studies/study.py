@@ -15,12 +15,14 @@ from fdopt.progress import progress_bar
 from fdopt.studies import resume, rows, store, workers
 from fdopt.studies.plan import Plan
 
+USUAL = ("acs",)  # told from a user's own by identity
+
 
 def run_study(
     make_link: Callable[..., rows.Made],
     grid: Mapping[str, Iterable[Any]],
     *,
-    methods: Iterable[rows.Method] | Mapping[str, rows.Method] = ("acs",),
+    methods: Iterable[rows.Method] | Mapping[str, rows.Method] = USUAL,
     n_jobs: int = 1,
     client: Any = None,
     out: files.PathLike | None = None,
@@ -37,6 +39,7 @@ def run_study(
         grid: The values of each argument of `make_link`.
         methods: "acs", "global", "high-sinr", "equal"; for cells "global", "greedy", "schedule";
             or functions from what `make_link` returns to a result. Give a mapping to name them.
+            Left out, it is "acs" for links, and for cells what `Problem.solve` would run.
         n_jobs: The number of processes; −1 is one for each core.
         client: A `dask.distributed.Client` to run on instead.
         out: A CSV file that gets each row as it finishes. A second run computes only the missing
@@ -47,6 +50,8 @@ def run_study(
         The grid's arguments, `method`, `rate`, `status` and more. See docs/studies.md.
     """
     plan = Plan.of(make_link, grid, methods)
+    if methods is USUAL:
+        plan = Plan.of(make_link, plan.grid, [rows.usual_method(plan.task(0))])
     if n_jobs != -1:
         checks.integer("n_jobs", n_jobs, 1)
     if client is not None and (n_jobs != 1 or not hasattr(client, "submit")):

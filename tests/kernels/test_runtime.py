@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.kernels import runtime
+from fdopt import clock
+from fdopt.kernels import runtime, waterfill
+from fdopt.model import conditions
 
 SMALL_KERNEL = """
 import numpy as np
@@ -61,6 +63,39 @@ def test_a_full_cache_costs_only_the_compilation(tmp_path, monkeypatch):
     monkeypatch.setattr(runtime.numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(runtime.caching.IndexDataCacheFile, "_open_for_write", full)
     assert runtime.kernel(double)(2) == 4
+
+
+def test_an_edit_to_any_kernels_source_makes_every_cached_kernel_stale(tmp_path, monkeypatch):
+    monkeypatch.setattr(runtime.numba.config, "CACHE_DIR", str(tmp_path))
+    runtime.kernel(double)(1)
+    assert (cached := runtime.kernel(double))(1) == 2 and cached.stats.cache_hits
+    for path in Path(runtime.__file__).parent.glob("*.py"):
+        assert path.read_bytes() in runtime._SOURCES
+    monkeypatch.setattr(runtime, "_SOURCES", runtime._SOURCES + b"# an edit")
+    assert (fresh := runtime.kernel(double))(1) == 2 and not fresh.stats.cache_hits
+    assert waterfill.TIE == conditions.TIE
+
+
+def test_compiling_is_off_the_clock(tmp_path, monkeypatch):
+    monkeypatch.setattr(runtime.numba.config, "CACHE_DIR", str(tmp_path))
+    readings = []
+    monkeypatch.setattr(
+        runtime._KernelCache, "load_overload", lambda *_: readings.append(clock.now())
+    )
+    monkeypatch.setattr(
+        runtime._KernelCache, "save_overload", lambda *_: readings.append(clock.now())
+    )
+    runtime.kernel(double)(1)
+    before, after = readings
+    assert before == after
+
+
+def test_other_peoples_functions_compile_as_they_would_without_fdopt(capsys):
+    scope = {}
+    exec("def triple(x): return 3 * x", scope)  # as sympy.lambdify makes them
+    scope["triple"].__module__ = None
+    assert runtime.numba.njit(scope["triple"])(2) == 6 and not capsys.readouterr().err
+    assert not runtime.numba.core.event._registered["numba:compile"]
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

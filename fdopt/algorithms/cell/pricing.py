@@ -15,8 +15,8 @@ from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.relaxation import Mix, Prices
 from fdopt.algorithms.cell.rounding import notch_use
+from fdopt.algorithms.proof.branch_and_bound import notch_cut
 from fdopt.algorithms.proof.pricing import ROUNDING
-from fdopt.algorithms.proof.tree import notch_cut
 from fdopt.errors import InputError
 from fdopt.kernels.pairs import price_loops, price_pairs
 from fdopt.kernels.runtime import spread

@@ -8,7 +8,6 @@ full-duplex one's are notches. Modes and their rows are opened when a column fir
 It only suggests prices and points. No bound rests on its accuracy.
 """
 
-import time
 from dataclasses import dataclass
 from itertools import product
 
@@ -18,7 +17,8 @@ from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.proof.highs import new_solver, solves
+from fdopt.algorithms.proof.linear_program import new_solver, solves
+from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.units import Array, Indices
 
 
@@ -88,12 +88,9 @@ class Relaxation:
         self.columns = np.concatenate([self.columns, columns])
         self.places = np.r_[self.places, first + np.arange(k.size)]
 
-    def solve(self, deadline: float) -> Mix | None:
+    def solve(self, stopping: Stopping) -> Mix | None:
         """None if the time runs out, or HiGHS fails."""
-        # HiGHS's clock runs on from one solve to the next.
-        limit = self.highs.getRunTime() + max(deadline - time.perf_counter(), 0)
-        self.highs.setOptionValue("time_limit", limit)
-        return self._mix() if solves(self.highs) else None
+        return self._mix() if solves(self.highs, stopping.deadline, stopping.attempts) else None
 
     def _mix(self) -> Mix:
         solution, cell = self.highs.getSolution(), self.goal.cell

@@ -1,23 +1,20 @@
 """Branch and bound for one slot, with columns generated at each node."""
 
 import heapq
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-
-import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.branching import split
 from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.polish import Polished, polish
+from fdopt.algorithms.cell.polish import Polished, opening_of, polish
 from fdopt.algorithms.cell.pricing import Lines, price
 from fdopt.algorithms.cell.relaxation import Mix, Relaxation
 from fdopt.algorithms.cell.rounding import decided, rounded
+from fdopt.algorithms.proof.branch_and_bound import Advance, BranchAndBound, Node
 from fdopt.algorithms.proof.pricing import ROUNDING
-from fdopt.algorithms.proof.tree import Advance, Leaf, Tree
 from fdopt.model.cell.normalised import Slot
 from fdopt.units import Mask
 
@@ -26,7 +23,7 @@ DIVE = (0.3, 0.5, 1.0)  # the part of the undecided handsets that each step deci
 
 
 @dataclass(frozen=True, eq=False)
-class Node(Leaf):
+class SlotNode(Node):
     """No slot in `domain` is worth more than `bound`."""
 
     domain: Domain
@@ -37,67 +34,68 @@ class Node(Leaf):
 
 
 @dataclass
-class SlotSearch(Tree[Node]):
+class SlotSearch(BranchAndBound[SlotNode]):
     """It advances with each round of pricing, and `bound` holds each time."""
 
     goal: Goal
     lines: Lines
     best: Polished
-    target_for: Callable[[float], float]  # the bound that is low enough, given the best value
-    deadline: float
+    enough: Callable[[float], float] | None = (
+        None  # a target, given the value, other than the gap's
+    )
     offered: list[Slot] = field(default_factory=list)  # each that beat the best at the start
-    _closed: float = -np.inf  # the highest bound of the nodes that are not kept
-    _visiting: float = -np.inf  # the bound of the one in hand
+    objective_size = None
 
     def __post_init__(self) -> None:
         goal, self._first_value = self.goal, self.value
         columns = col.with_neighbours(col.of_slot(goal.cell, self.best.slot), 1.5)
         for opening in goal.openings:
             domain, bound = Domain.everything(goal, opening), goal.ceiling * (1 + ROUNDING)
-            self._keep(Node(domain, opening, bound, columns, is_root=True))
+            self._keep(SlotNode(domain, opening, bound, columns, is_root=True))
 
     @property
     def value(self) -> float:
         return self.best.value
 
     @property
-    def bound(self) -> float:
-        return max(super().bound, self._closed, self._visiting)
-
-    @property
     def target(self) -> float:
-        return self.target_for(self.value)
+        return (self.enough or self.stopping.target)(self.value)
 
     @property
     def tolerance(self) -> float:
         return 0.1 * max(self.target - self.value, 1e-9 * self.goal.ceiling)
 
-    @property
-    def is_late(self) -> bool:
-        return time.perf_counter() >= self.deadline
+    def solve(self, advance: Advance) -> str:
+        self.run(advance)
+        if not self.stopping.is_late:
+            slot = self.best.slot
+            self.best = polish(self.goal, slot, opening_of(self.goal, slot), least_gain=1e-9)
+        return self.stopping.status(self.bound <= self.target, self.nodes)
 
-    def _expand(self, node: Node, advance: Advance) -> None:
-        self.nodes, self._visiting = self.nodes + 1, node.bound
+    def wind_up(self) -> None:
+        pass
+
+    def _expand(self, node: SlotNode, advance: Advance) -> None:
+        self.nodes += 1
         for child in self._visit(node, advance):
             self._keep(child)
-        self._visiting = -np.inf
 
-    def _keep(self, node: Node) -> None:
+    def _keep(self, node: SlotNode) -> None:
         if node.bound > self.target:
             heapq.heappush(self.leaves, node)
         else:
-            self._closed = max(self._closed, node.bound)
+            self.pruned = max(self.pruned, node.bound)
 
-    def _visit(self, parent: Node, advance: Advance) -> list[Node]:
+    def _visit(self, parent: SlotNode, advance: Advance) -> list[SlotNode]:
         """Bound a node and look for a slot in it. Returns the nodes that take its place."""
 
         def report(bound: float) -> None:
-            self._visiting = bound
+            self.in_hand = bound
             advance(1)
 
         node, mix = self._relax(parent, report)
         if mix is None:  # out of time, or HiGHS has failed: the bound stays as it is
-            self._closed = max(self._closed, node.bound)
+            self.pruned = max(self.pruned, node.bound)
             return []
         if node.bound <= self.target and not node.is_root:
             return [node]
@@ -110,7 +108,9 @@ class SlotSearch(Tree[Node]):
             return [node]
         return [replace(node, domain=half) for half in split(self.goal, node.domain, mix)]
 
-    def _relax(self, node: Node, report: Callable[[float], object]) -> tuple[Node, Mix | None]:
+    def _relax(
+        self, node: SlotNode, report: Callable[[float], object]
+    ) -> tuple[SlotNode, Mix | None]:
         """Solve and price in turn, until the bound is low enough or can fall little more.
 
         A root goes on past the target, since its mix leads to the best slots.
@@ -119,7 +119,7 @@ class SlotSearch(Tree[Node]):
         relaxation = Relaxation(goal, node.domain, max(abs(self.value), 1e-3 * goal.ceiling))
         for _ in range(MAX_ROUNDS):
             relaxation.add(columns)
-            if self.is_late or (solved := relaxation.solve(self.deadline)) is None:
+            if self.stopping.is_late or (solved := relaxation.solve(self.stopping)) is None:
                 break
             # While the prices are far from settled, close pricing would be wasted.
             mix, rough = solved, min(0.1 * (node.bound - solved.value), 10 * self.tolerance)
@@ -134,25 +134,25 @@ class SlotSearch(Tree[Node]):
             columns = col.with_neighbours(columns, 1.3)
         return node, mix
 
-    def _is_settled(self, node: Node, mix: Mix) -> bool:
+    def _is_settled(self, node: SlotNode, mix: Mix) -> bool:
         """No prices can bring a bound under the value of a mix."""
         return node.bound - mix.value <= max(self._closeness(node), 0.3 * (mix.value - self.target))
 
-    def _closeness(self, node: Node) -> float:
+    def _closeness(self, node: SlotNode) -> float:
         """Of a bound to its mix, in the end. A root's last digits are dear, and seldom needed."""
         return (5 if node.is_root else 2) * self.tolerance
 
-    def _offer(self, node: Node, mix: Mix) -> None:
+    def _offer(self, node: SlotNode, mix: Mix) -> None:
         polished = polish(self.goal, rounded(self.goal, node.domain, mix), node.opening)
         if polished.value > self._first_value:
             self.offered.append(polished.slot)
         if polished.value > self.value:
             self.best = polished
 
-    def _dive(self, node: Node, mix: Mix, advance: Advance) -> None:
+    def _dive(self, node: SlotNode, mix: Mix, advance: Advance) -> None:
         """Hold the clearest handsets to their modes, relax again, and so on, for a good slot."""
         for part in DIVE:
-            if mix.value <= self.value + self.tolerance or self.is_late:
+            if mix.value <= self.value + self.tolerance or self.stopping.is_late:
                 return
             deeper = replace(node, domain=decided(self.goal, node.domain, mix, part))
             node, solved = self._relax(deeper, lambda bound: advance(1))

@@ -1,10 +1,10 @@
 """Local search at one c under users' terms: reach a feasible point, then climb."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from fdopt import clock
 from fdopt.algorithms.local.posed import Posed, Standing
 from fdopt.algorithms.local.stepper import RESCALINGS, Stepper
 from fdopt.algorithms.local.steps import Free
@@ -52,7 +52,7 @@ class Climb:
         limits = self.caps(c)
         current = self._first_step(self.placed(start, c), limits)
         rounds, before, streak, rescalings = [current.value], current.point, 0, 0
-        while len(rounds) < MAX_ROUNDS and time.perf_counter() < self.deadline:
+        while len(rounds) < MAX_ROUNDS and clock.now() < self.deadline:
             origin = current
             tangent = self._ahead(before, origin.point, streak / (streak + 2)) if streak else None
             for free in self.stepper.steps.order:

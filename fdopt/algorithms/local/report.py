@@ -10,7 +10,8 @@ from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.infeasibility import misses
 from fdopt.algorithms.local.posed import Standing
 from fdopt.algorithms.local.stepper import Stepper
-from fdopt.convex.terms.reading import Constraint, Goal
+from fdopt.convex.terms.judge import Verdict
+from fdopt.convex.terms.reading import Constraint, Goal, Terms
 from fdopt.convex.terms.trees import Values
 from fdopt.errors import InputError, ModelError, SolverError, warn
 from fdopt.model.allocation import Allocation
@@ -80,14 +81,19 @@ def judged(
     posed, climb = stepper.posed, Climb(stepper, conditions=False)
     standing = as_start(stepper, start_point(posed.link, allocation, *posed.notches))
     assert standing
-    if missed := misses(posed.terms, standing.verdict):
+    check_met(posed.terms, standing.verdict, standing.value > -np.inf)
+    return fields(climb, standing, constraints, 0.0, priced=False)
+
+
+def check_met(terms: Terms, verdict: Verdict, has_value: bool) -> None:
+    """Refuse to certify a user's point that breaks the terms."""
+    if missed := misses(terms, verdict):
         raise InputError(
             f"This allocation misses {missed}, so no bound under the constraints applies to it. "
-            "Give one that meets them, such as maximum_rate's under the same constraints."
+            "Give one that meets them, such as a search's under the same constraints."
         )
-    if standing.value == -np.inf:
+    if not has_value:
         raise InputError(
-            f"{posed.terms.goal.label} has no value at this allocation. Give one that lies inside "
+            f"{terms.goal.label} has no value at this allocation. Give one that lies inside "
             "the domain of its functions."
         )
-    return fields(climb, standing, constraints, 0.0, priced=False)

@@ -1,11 +1,11 @@
 """The sweep over c for a problem with users' terms, or with the conditions lifted."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fdopt import clock
 from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint, Summit
 from fdopt.algorithms.local.posed import Standing
 from fdopt.algorithms.paper.grid import Grid, coarse, refine
@@ -33,7 +33,7 @@ class TermSweep:
     shortfalls: dict[float, float] = field(default_factory=dict)
 
     def visit(self, c: float, start: Start | None, least_gain: float) -> None:
-        if time.perf_counter() >= self.climb.deadline:
+        if clock.now() >= self.climb.deadline:
             return
         rival = self.found[c].value if c in self.found else -np.inf
         try:

@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdopt.algorithms.proof.branch_and_bound import Advance, BranchAndBound, Node, notch_cut
 from fdopt.algorithms.proof.branching import split_powers
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.effort import allowance, just_within
 from fdopt.algorithms.proof.pricing import Mix, Priced
-from fdopt.algorithms.proof.tree import Advance, Leaf, Tree, notch_cut
 from fdopt.model.normalised import Normalised
+from fdopt.model.tdd import water_fill
 from fdopt.units import Array
+
+TOLERANCE = 0.15  # the part of the gap that pricing may leave as its own error
 
 
 @dataclass(frozen=True, eq=False)
-class Node(Leaf):
+class LinkNode(Node):
     """All points with c in [low, high] and powers in `domain`. None is over `priced.bound`."""
 
     low: float
@@ -45,52 +47,40 @@ class Node(Leaf):
 
 
 @dataclass(kw_only=True)
-class Search(Tree[Node]):
+class Search(BranchAndBound[LinkNode]):
     """Splits the node with the highest bound until none is more than a gap over the best point."""
 
-    gap: float
-    absolute_gap: float = 0.0
-
     @abstractmethod
-    def _tightened(self, node: Node) -> Priced:
+    def _tightened(self, node: LinkNode) -> Priced:
         """Seek prices that bring the node's bound down to `target`."""
 
     @abstractmethod
-    def _probe(self, node: Node, c: float) -> tuple[Array, Mix]:
+    def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
         """The true SI at c, and the best mix of the points at hand under it."""
 
     @abstractmethod
-    def _round(self, node: Node, c: float, s: Array, mix: Mix) -> Mix:
+    def _round(self, node: LinkNode, c: float, s: Array, mix: Mix) -> Mix:
         """Look for a better point near the mix, and return it with shares for each channel."""
-
-    def allowance(self, value: float) -> float:
-        return allowance(value, self.gap, self.absolute_gap)
-
-    @property
-    def target(self) -> float:
-        if self.value == -np.inf:
-            return -np.inf
-        return just_within(self.value, self.allowance(self.value))
 
     @property
     def tolerance(self) -> float:
-        return 0.15 * self.allowance(self.value)
+        return TOLERANCE * self.stopping.allowance(self.value)
 
-    def _expand(self, node: Node, advance: Advance) -> None:
+    def _expand(self, node: LinkNode, advance: Advance) -> None:
         for child in self._children(node):
             self.add(child)
             advance(1)
 
-    def add(self, node: Node) -> None:
+    def add(self, node: LinkNode) -> None:
         """Bound a node that still carries its parent's bound, prices and points."""
         self.nodes += 1
         priced = node.priced
         if (inherited := priced.bound) > self.target:
             priced = self._tightened(node)
             priced = priced if priced.bound <= inherited else replace(priced, bound=inherited)
-        heapq.heappush(self.leaves, Node(node.low, node.high, node.domain, priced, self.nodes))
+        heapq.heappush(self.leaves, LinkNode(node.low, node.high, node.domain, priced, self.nodes))
 
-    def _children(self, node: Node) -> list[Node]:
+    def _children(self, node: LinkNode) -> list[LinkNode]:
         probes = [(c, *self._probe(node, c)) for c in node.notches]
         c, s, mix = max(probes, key=lambda probe: probe[2].value)
         is_interval, interval_gap = node.high - node.low > 1e-9, node.priced.estimate - mix.value
@@ -107,9 +97,15 @@ class Search(Tree[Node]):
     def _split_powers(self, s: Array, domain: Domain, mix: Mix) -> list[Domain]:
         return split_powers(s, domain, mix)
 
-    def _is_notch_looser(self, node: Node, s: Array, mix: Mix, interval_gap: float) -> bool:
+    def _is_notch_looser(self, node: LinkNode, s: Array, mix: Mix, interval_gap: float) -> bool:
         return mix.value - self.value < 2 * interval_gap
 
-    def _split_interval(self, node: Node) -> list[Node]:
+    def _split_interval(self, node: LinkNode) -> list[LinkNode]:
         cut = notch_cut(node.low, node.high)
         return [replace(node, high=cut), replace(node, low=cut)]
+
+
+def first_columns(link: Normalised) -> Array:
+    """Equal power, and each direction alone, as a pool."""
+    silence, alone = np.zeros(link.size), (water_fill(link.a), water_fill(link.b))
+    return np.array([np.ones((2, link.size)), (alone[0], silence), (silence, alone[1])])

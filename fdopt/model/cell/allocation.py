@@ -25,8 +25,6 @@ class CellAllocation(CellResult):
 
     Attributes:
         method: "global", "greedy", "schedule" for a slot of one, or "given".
-        status: "optimal" if the requested gap is proven; "time_limit" or "node_limit" if the
-            proof stopped at a wider gap; "converged" with no proof; "evaluated" with no search.
         uplink_user: Each channel's sender, as a position in `links`, or −1. Shape (K,).
         downlink_user: Each channel's receiver, likewise.
         p_m: The sender's power on each channel in watts, shape (K,). It is 0 with no sender.

@@ -24,8 +24,6 @@ class Schedule(CellResult):
 
     Attributes:
         method: "schedule".
-        status: "optimal" if the requested gap is proven; "time_limit", "node_limit" or, after
-            Ctrl-C, "interrupted" if the proof stopped at a wider gap.
         slots: Each slot's allocation, the longest first. An idle one saves power.
         shares: The part of the time that each slot gets. They add up to 1.
         objective_value: The value of what was maximised. By default the flows' geometric mean.

@@ -14,6 +14,7 @@ from fdopt.algorithms.cell import search
 from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.polish import Polished
 from fdopt.algorithms.cell.pricing import lines_under_si
+from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.model.cell.normalised import NormalisedCell
 from tests.cells import ROWS, assert_sound, cell_of, every_slot, rough_cell, small_cell
 from tests.support import PROFILES, random_link
@@ -72,7 +73,9 @@ def test_the_bound_holds_with_no_good_slot_to_lean_on(seed, monkeypatch):
     def bound(level):
         goal, nothing = Goal.of(normalised, weights, costs), normalised.silence()
         best = Polished(level - 0.005 * found, nothing)
-        proof = search.SlotSearch(goal, lines_under_si(normalised), best, lambda _: level, np.inf)
+        proof = search.SlotSearch(
+            goal, lines_under_si(normalised), best, lambda _: level, stopping=Stopping(1e-3)
+        )
         proof.run(np.inf, 12 if level < found else 200, lambda count: None)
         return proof.bound
 
@@ -103,9 +106,9 @@ def test_the_roots_own_bound_on_many_channels_is_just_over_a_links_optimum(seed,
     monkeypatch.setattr(search.SlotSearch, "_offer", lambda *_: None)
     goal, best = Goal.of(cell, np.ones((1, 2))), Polished(0.99 * alone.rate, cell.silence())
     proof = search.SlotSearch(
-        goal, lines_under_si(cell), best, lambda _: 0.999 * alone.rate, np.inf
+        goal, lines_under_si(cell), best, lambda _: 0.999 * alone.rate, stopping=Stopping(1e-3)
     )
-    proof.run(np.inf, 1, lambda count: None)
+    proof.run(lambda count: None, max_nodes=1)
     assert alone.rate <= proof.bound <= 1.02 * alone.rate
 
 
@@ -143,7 +146,7 @@ def test_a_failing_linear_program_costs_only_the_gap(monkeypatch):
     best = fdopt.cell_maximum_rate(cell)
     monkeypatch.setattr(highspy.Highs, "run", lambda self: None)
     left = fdopt.cell_maximum_rate(cell, time_limit=60)
-    assert left.status == "node_limit" and left.upper_bound >= best.upper_bound
+    assert left.status == "solver_failed" and left.upper_bound >= best.upper_bound
 
 
 def test_certify_scores_a_heuristic_under_its_own_weights():

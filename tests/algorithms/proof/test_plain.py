@@ -11,6 +11,7 @@ from fdopt.algorithms.proof import pricing
 from fdopt.algorithms.proof.domain import Count, Domain
 from fdopt.algorithms.proof.plain import incumbent
 from fdopt.algorithms.proof.plain.search import PlainSearch
+from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.model.normalised import Normalised
 from tests.support import (
     PROFILES,
@@ -74,8 +75,9 @@ def test_every_nodes_bound_covers_the_points_inside_it(kind):
     for seed in range(8):
         link = Normalised.of(random_link(seed, 6, kind, snr_db=(0, 25), xinr_db=(0, 30)))
         pricer, rng = pricing.Pricer(link, np.array([1.0, 0.7])), np.random.default_rng(seed)
-        search = PlainSearch.start(pricer, Grid(1.0, 6.0), 1e-4, 0)
-        search.run(np.inf, 60, lambda count: None)
+        search = PlainSearch.start(pricer, Grid(1.0, 6.0), Stopping(1e-4))
+    search.plant()
+        search.run(lambda count: None, 60)
         for c in [*rng.uniform(1, 6, 20), *range(1, 7)]:
             start = 6 * rng.dirichlet(np.full(6, 0.3), 2)
             value, powers = dataclasses.replace(search.best).offer(start, float(c))
@@ -126,8 +128,9 @@ def test_an_interval_needs_the_line_under_the_si_and_not_the_si_itself():
     link, feasible = link_of(row), row["best_known"]["rate"]
     assert max(fdopt.global_maximum_rate(link, c=c).upper_bound for c in (6.5, 7.5)) < feasible
     root = PlainSearch.start(
-        pricing.Pricer(Normalised.of(link), np.ones(2)), Grid(6.5, 7.5), 1e-3, 0
+        pricing.Pricer(Normalised.of(link), np.ones(2)), Grid(6.5, 7.5), Stopping(1e-3)
     )
+    root.plant()
     assert root.bound >= feasible
 
 

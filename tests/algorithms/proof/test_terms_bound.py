@@ -121,3 +121,43 @@ def test_a_ratio_agrees_with_brute_force(circuit):
 
     brute = brute_force(link, value, steps=27, notches=(1, 1.5, 2))
     assert result.objective_value * 0.97 <= brute <= result.upper_bound and result.gap <= 1e-3
+
+
+@pytest.mark.parametrize("seed", range(400, 412))
+def test_every_nodes_bound_covers_the_feasible_points_inside_it(seed, monkeypatch):
+    rng, size, bounded = np.random.default_rng(seed), 2 + seed % 2, []
+    link = random_link(seed, size, PROFILES[seed % 5], snr_db=(0, 15), xinr_db=(5, 35))
+    budgets = np.array([[link.ms_budget], [link.bs_budget]])
+    anchor = state(link, *budgets * rng.dirichlet(np.ones(size), 2) * 0.7, rng.uniform(1, size))
+    constraints, meets = limits_met_by(link, rng, anchor, 2, room=0.3)
+    objective, value = list(objectives(link).values())[seed % 7]
+    real = generation.Generator.tighten
+
+    def recorded(self, node, *arguments):
+        priced = real(self, node, *arguments)
+        if self.relaxation.frame.posed.terms.goal.denominator is not None or seed % 7 < 6:
+            bounded.append((node, priced.bound))
+        return priced
+
+    monkeypatch.setattr(generation.Generator, "tighten", recorded)
+    monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES_WITH_TERMS", 25)
+    best = fdopt.global_maximum_rate(link, constraints=constraints, objective=objective, gap=1e-5)
+
+    inside = 0
+    for node, bound in bounded:
+        low, high = node.domain.box
+        drawn = low + (high - low) * rng.random((1500, 2, size)) ** rng.choice([1, 4], (1500, 1, 1))
+        for point in best, anchor:  # where the terms are met, and where the bound is tight
+            near = np.array([point.p_m, point.p_b]) * size / budgets
+            spread = rng.normal(size=(500, 2, size)) * rng.choice([0, 0.01, 0.2], (500, 2, size))
+            drawn = np.r_[drawn, (near * np.exp(spread)).clip(low, high)]
+        drawn = drawn[(drawn.sum(axis=2) <= size).all(axis=1)]
+        if count := node.domain.count:
+            loud = (drawn[:, count.side] >= count.level).sum(axis=1)
+            drawn = drawn[(count.least <= loud) & (loud <= count.most)]
+        for c in np.linspace(node.low, node.high, 4) if len(drawn) else ():
+            points = state(link, *np.moveaxis(drawn * budgets / size, 1, 0), c)
+            values = value(points)[meets(points)]
+            assert values.max(initial=-np.inf) <= bound + 1e-12
+            inside += values.size
+    assert inside

@@ -1,5 +1,6 @@
 """The best shares of time for the slots at hand, and the slopes that say which slot to add."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -20,6 +21,7 @@ from fdopt.convex.terms.trees import Values
 from fdopt.errors import ModelError, SolverError
 from fdopt.units import Array, Indices
 
+MAX_DINKELBACH_STEPS = 30
 SNAPS = (1e-4, 1e-6, 1e-8)  # shares under one of these are the solver's dust
 
 
@@ -115,6 +117,19 @@ class Master:
                 if not depth:
                     raise
         raise SolverError("infeasible, though every limit may be missed")
+
+    def held(self, yields: Array, slots: Indices, shares: Array) -> Mixture:
+        """These very shares, with the best values of the terms' own variables."""
+        means, only = (shares @ yields[slots])[None], np.zeros(1, int)
+        mixture, value = None, -np.inf
+        for _ in range(1 if self.terms.goal.denominator is None else MAX_DINKELBACH_STEPS):
+            with suppress(SolverError):
+                mixture = self.ascend(means, only, value)
+            if mixture is None or not mixture.value > value:
+                break
+            value = mixture.value
+        mixture = mixture or self.approach(means, only)
+        return replace(mixture, slots=slots, shares=shares, offered=slots, in_use=slots)
 
     def condensed(self, yields: Array, mixture: Mixture) -> Mixture:
         """The same means from at most one slot more than the terms read, as Carathéodory allows."""

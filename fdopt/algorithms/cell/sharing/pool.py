@@ -17,6 +17,7 @@ from fdopt.model.tdd import water_fill
 from fdopt.units import Array, Indices
 
 OLD_STARTS, NEW_STARTS = 8, 4  # in each round. More make a round dearer, and save few rounds.
+SAME = 1e-9  # yields that differ by less than this part are one slot
 DIMMED = (1, 1e-3, 1e-6, 1e-9)  # parts of a budget, for terms that may want far less
 
 
@@ -37,11 +38,14 @@ class Pool:
         alone_rates = self.yields[:, : 2 * cell.num_handsets].max(axis=0)
         self.most = np.r_[alone_rates, cell.shares * cell.num_channels]  # that any slot yields
 
-    def add(self, slot: Slot) -> None:
+    def add(self, slot: Slot) -> int:
+        """Its place, or that of a slot with the same yield."""
         new = np.r_[self.cell.user_rates(slot).ravel(), slot.spent * self.cell.shares]
-        if not np.isclose(self.yields, new, rtol=1e-9, atol=0).all(axis=1).any():
-            self.slots.append(slot)
-            self.yields = np.vstack([self.yields, new])
+        for place in np.flatnonzero(np.isclose(self.yields, new, rtol=SAME, atol=0).all(axis=1)):
+            return int(place)
+        self.slots.append(slot)
+        self.yields = np.vstack([self.yields, new])
+        return len(self.slots) - 1
 
     def goal(self, slopes: Array) -> Goal:
         weights, per_watt = np.split(slopes, [2 * self.cell.num_handsets])

@@ -1,21 +1,22 @@
 """Column generation over slots: mix those at hand, add better ones, and prove when none is left."""
 
-import time
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from fdopt import clock
 from fdopt.algorithms.cell.polish import Polished
 from fdopt.algorithms.cell.pricing import Lines
 from fdopt.algorithms.cell.search import SlotSearch
-from fdopt.algorithms.cell.sharing.master import Master, Mixture
+from fdopt.algorithms.cell.sharing.master import MAX_DINKELBACH_STEPS, Master, Mixture
 from fdopt.algorithms.cell.sharing.pool import Pool
 from fdopt.algorithms.cell.sharing.surplus import Surplus
-from fdopt.algorithms.proof.effort import Effort, zero_allowance
+from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.pricing import ROUNDING
-from fdopt.algorithms.proof.tree import Advance
+from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
+from fdopt.algorithms.proof.terms.generation import ratio_bound
 from fdopt.convex.cell_view import by_symbol
 from fdopt.convex.scaled.limits import STALE
 from fdopt.convex.scaled.own import estimated_units
@@ -24,7 +25,7 @@ from fdopt.convex.terms.reading import Terms
 from fdopt.errors import SolverError
 from fdopt.units import Indices
 
-MAX_MIXTURES, GRACE_SECONDS = 1_000, 1.0
+MAX_MIXTURES = 1_000
 # Parts of the room between a mixture and the bound that is wanted. A cheap search must gain the
 # first to be tried again, and a proof starts afresh once it has found a slot that gains the second.
 WORTH_MORE, WORTH_A_RESTART = 0.1, 0.3
@@ -38,11 +39,12 @@ class Sharing:
     pool: Pool
     lines: Lines
     solvers: Solvers
-    effort: Effort
-    least_denominator: float = 1.0
+    stopping: Stopping
+    denominators: tuple[float, float] = (1.0, np.inf)  # proven limits on a ratio's
     best: Mixture | None = None
     bound: float = np.inf
     nodes: int = 0
+    _floor: float = -np.inf
     master: Master = field(init=False)
     latest: Mixture = field(init=False)
 
@@ -54,34 +56,45 @@ class Sharing:
 
     @cached_property
     def surplus(self) -> Surplus:
-        return Surplus(self.master, self.pool.most)
+        return Surplus(self.master, self.pool.most, self.stopping.attempts)
 
     @property
     def value(self) -> float:
         return self.best.value if self.best else -np.inf
 
     def target(self, value: float) -> float:
-        if value == -np.inf:
-            return value
-        size = self.master.scaled.size
-        return max(self.effort.target(value), value + zero_allowance(value, size))
+        return self.stopping.target(value, self.objective_size)
+
+    @property
+    def objective_size(self) -> float:
+        return self.master.scaled.size
 
     @property
     def is_proven(self) -> bool:
         return self.bound <= self.target(self.value)
 
-    def run(self, max_nodes: float, advance: Advance) -> None:
-        halfway = (self.effort.started + self.effort.deadline) / 2
+    def solve(self, advance: Advance) -> str:
+        self.run(advance)
+        self.settle_bound()
+        return self.stopping.status(self.is_proven, self.nodes)
+
+    def begin_from(self, start: Mixture) -> None:
+        self.keep(start)
+        self._floor = start.value
+        self._mix(self.promising(start, self.latest))
+
+    def run(self, advance: Advance) -> None:
+        halfway, max_nodes = (clock.now() + self.stopping.deadline) / 2, self.stopping.max_nodes
         for _ in range(MAX_MIXTURES):
             mixture, room = self.latest, self._room(self.latest)
             has_gained = self.explore(mixture, WORTH_MORE * room)
             # With a deadline near, a bound is worth more than a slightly better schedule.
-            if not has_gained or (self.bound == np.inf and time.perf_counter() > halfway):
+            if not has_gained or (self.bound == np.inf and clock.now() > halfway):
                 self._prove(mixture, max_nodes, advance)
             if not self._can_gain(mixture, 1e-3 * room):
                 return
             self._mix(self.promising(mixture))
-            if self.is_proven or self.effort.is_late or self.nodes >= max_nodes:
+            if self.is_proven or self.stopping.is_late or self.nodes >= max_nodes:
                 return
             advance(1)
 
@@ -89,7 +102,7 @@ class Sharing:
         """Search cheaply for better slots, and say whether any gains `least`."""
         goal = self.pool.goal(mixture.slopes)
         for _ in self.pool.explore(goal, mixture.in_use, mixture.worth + least / 10):
-            if self.effort.is_late:
+            if self.stopping.is_late:
                 break
         return self._can_gain(mixture, least)
 
@@ -105,18 +118,18 @@ class Sharing:
             with suppress(SolverError):  # solvers fail where the terms can only just be met
                 mixture = self._ascend(slots)
             self.latest = mixture or self.master.approach(self.pool.yields, slots)
-            self._keep(self.latest)
+            self.keep(self.latest)
             if mixture or not self._rescale(self.latest):
                 return
 
     def _ascend(self, slots: Indices) -> Mixture | None:
         """A ratio takes Dinkelbach's steps, and then one aimed at the target, for the proof."""
-        for _ in range(30):
+        for _ in range(MAX_DINKELBACH_STEPS):
             before = self.value
             mixture = self.master.ascend(self.pool.yields, slots, before)
             if mixture is None:
                 return None
-            self._keep(mixture)
+            self.keep(mixture)
             if self._rescale(mixture):
                 continue
             if self.terms.goal.denominator is None or self.value == -np.inf:
@@ -125,7 +138,7 @@ class Sharing:
                 break
         return self.master.ascend(self.pool.yields, slots, self.target(self.value))
 
-    def _keep(self, mixture: Mixture) -> None:
+    def keep(self, mixture: Mixture) -> None:
         if mixture.value > self.value:
             self.best = mixture
 
@@ -165,7 +178,7 @@ class Sharing:
         start = Polished(float(worths.max()), self.pool.slots[worths.argmax()])
         floor = max(0.2 * room, 1e-7 * abs(worth))
         search = SlotSearch(
-            goal, self.lines, start, lambda value: max(level, value + floor), self.effort.deadline
+            goal, self.lines, start, lambda value: max(level, value + floor), stopping=self.stopping
         )
 
         def tighten(count: int) -> None:
@@ -174,9 +187,10 @@ class Sharing:
 
         before, step = self.nodes, len(goal.openings)
         while self.nodes < max_nodes:
-            status = search.run(self.effort.deadline, search.nodes + step, tighten)
+            search.run(tighten, search.nodes + step)
             self.nodes, step = before + search.nodes, 1
-            if status != "node_limit" or search.value > worth + WORTH_A_RESTART * room:
+            is_over = self.stopping.is_late or not search.is_open
+            if is_over or search.value > worth + WORTH_A_RESTART * room:
                 break
         tighten(0)
         for slot in search.offered:
@@ -187,9 +201,9 @@ class Sharing:
         enough = mixture.attained - mixture.worth + 0.02 * self._room(mixture)
         # Means that are worse than the best schedule's need no bound.
         floor = 2 * self.value - self.target(self.value) if self.best else -np.inf
-        return self.surplus.bound(
-            gains, mixture.slopes, enough, floor if self._is_plain(mixture) else -np.inf
-        )
+        floor = floor if self._is_plain(mixture) else -np.inf
+        deadline = max(self.stopping.deadline, clock.now()) + GRACE_SECONDS / 2
+        return self.surplus.bound(gains, mixture.slopes, enough, deadline, floor)
 
     def _is_plain(self, mixture: Mixture) -> bool:
         """Whether its program maximises the objective itself."""
@@ -200,7 +214,7 @@ class Sharing:
         if mixture.ratio is None:
             bound = -np.inf if bound < 0 and not self.best else np.inf
         elif self.terms.goal.denominator is not None:
-            bound = mixture.ratio + max(bound, 0) / self.least_denominator
+            bound = ratio_bound(mixture.ratio, bound, *self.denominators)
         self.bound = min(self.bound, bound)
 
     def settle_bound(self) -> None:
@@ -214,18 +228,18 @@ class Sharing:
 
     def wind_up(self) -> None:
         """After Ctrl-C: a moment's proof, since there may have been none yet, and then no time."""
-        self.effort = replace(self.effort, deadline=time.perf_counter() + GRACE_SECONDS)
+        self.stopping = replace(self.stopping, deadline=clock.now() + 2 * GRACE_SECONDS)
         with suppress(KeyboardInterrupt):
-            self._prove(self.latest, self.nodes + 1, lambda count: None)
-        self.effort = replace(self.effort, deadline=0.0)
+            self._prove(self.latest, self.nodes + 1, unwatched)
+        self.stopping = replace(self.stopping, deadline=-np.inf)
         self.settle_bound()
 
     def thinned(self, best: Mixture) -> Mixture:
         """Drop slots, the shortest first, while that costs next to nothing of the gap."""
-        least = best.value - 0.02 * (self.target(best.value) - best.value)
+        least = max(best.value - 0.02 * (self.target(best.value) - best.value), self._floor)
         for slot in best.slots[np.argsort(best.shares)]:
             others = best.slots[best.slots != slot]
-            if 0 < others.size < best.slots.size and not self.effort.is_late:
+            if 0 < others.size < best.slots.size and not self.stopping.is_late:
                 with suppress(SolverError):
                     trial = self.master.ascend(self.pool.yields, others, best.value)
                     if trial is None or trial.value < least:

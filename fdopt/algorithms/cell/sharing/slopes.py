@@ -21,7 +21,7 @@ LEAST_GAINS = np.geomspace(1e-5, 3e-3, 20)
 def reports(search: Sharing, peak: Mixture, verdict: Verdict) -> dict[str, ConstraintReport]:
     """Slacks by `verdict`, and prices at the `peak`. Far from the optimum, no slope is known."""
     solvers = _Exploring(search.solvers.chosen, search=search, peak=peak, latest=peak)
-    is_known = search.is_proven and not search.effort.is_late
+    is_known = search.is_proven and not search.stopping.is_late
     return prices.reports(search.master.program, solvers, peak.values, verdict, priced=is_known)
 
 

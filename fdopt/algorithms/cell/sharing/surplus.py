@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from fdopt.algorithms.cell.sharing.master import Master, symbols_of
-from fdopt.algorithms.proof.highs import new_solver, packed, solves
+from fdopt.algorithms.proof.linear_program import new_solver, packed, solves
+from fdopt.algorithms.proof.stopping import Attempts
 from fdopt.algorithms.proof.terms.master import FAR
 from fdopt.algorithms.proof.terms.multipliers import at_most
 from fdopt.algorithms.proof.terms.planes import Planes
@@ -24,10 +25,10 @@ PENALTY = 1e5  # on missing a row, which keeps the program feasible
 
 
 class Surplus:
-    def __init__(self, master: Master, most: Array) -> None:
+    def __init__(self, master: Master, most: Array, attempts: Attempts) -> None:
         """No mean is over `most`."""
         self._units, scaled = master.units, master.scaled
-        self._sizes = np.array(scaled.sizes)
+        self._sizes, self._attempts = np.array(scaled.sizes), attempts
         means, levels = cp.Variable(most.size), cp.Variable(self._sizes.size)
         stand_ins = symbols_of(master.terms.view, self._units, means)
         stand_ins |= {own: stand_in(own, scaled.ruler.units[own])[1] for own in master.terms.own}
@@ -43,7 +44,9 @@ class Surplus:
         low[conic.columns[means]], high[conic.columns[means]] = 0, most / self._units * (1 + 1e-12)
         self._low, self._high = low, high
 
-    def bound(self, gains: Array, slopes: Array, enough: float, floor: float = -np.inf) -> float:
+    def bound(
+        self, gains: Array, slopes: Array, enough: float, deadline: float, floor: float = -np.inf
+    ) -> float:
         """A bound on gains·(numerator, denominator) − slopes·means, tightened until `enough`.
 
         It holds where the numerator is at least `floor`, which may narrow the means' ranges.
@@ -65,7 +68,7 @@ class Surplus:
         for _ in range(MAX_ROUNDS):
             entries = scipy.sparse.hstack([new[0], np.ones((new[1].size, 1))], format="csr")
             highs.addRows(new[1].size, -new[1], np.full(new[1].size, np.inf), *packed(entries))
-            if not solves(highs):
+            if not solves(highs, deadline, self._attempts):
                 break
             solution = highs.getSolution()
             duals, point = np.maximum(solution.row_dual, 0), np.array(solution.col_value)

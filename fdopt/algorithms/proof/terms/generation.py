@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdopt import clock
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.highs import new_solver
+from fdopt.algorithms.proof.linear_program import new_solver
 from fdopt.algorithms.proof.pricing import Mix, Priced, Pricer
-from fdopt.algorithms.proof.search import Node
+from fdopt.algorithms.proof.search import LinkNode
+from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
 from fdopt.algorithms.proof.terms.floors import floors_of
 from fdopt.algorithms.proof.terms.master import Master, Solution
 from fdopt.algorithms.proof.terms.multipliers import Multipliers
@@ -36,7 +38,10 @@ class _Aim:
 class Generator:
     """Bounds nodes. `least_denominator` is proven, and is needed only for a ratio."""
 
-    def __init__(self, relaxation: Relaxation, least_denominator: float) -> None:
+    def __init__(
+        self, relaxation: Relaxation, least_denominator: float, stopping: Stopping
+    ) -> None:
+        self.deadline, self._attempts = stopping.deadline + GRACE_SECONDS, stopping.attempts
         self.relaxation, self._link = relaxation, relaxation.frame.posed.link
         self._sizes, self._least_denominator = relaxation.frame.scaled.sizes, least_denominator
         self._highs = new_solver()
@@ -44,7 +49,7 @@ class Generator:
         self._recent: deque[Multipliers] = deque(maxlen=REMEMBERED)
         self._penalty, self.solves = 1e3, 0
 
-    def tighten(self, node: Node, target: float, tolerance: Callable[[float], float]) -> Priced:
+    def tighten(self, node: LinkNode, target: float, tolerance: Callable[[float], float]) -> Priced:
         """Seek prices that bring the bound down to `target`, until that is done or hopeless.
 
         `tolerance` gives the accuracy that is worth having at a value of the objective.
@@ -54,7 +59,7 @@ class Generator:
             return nothing
         form, domain = place
         aim, pool, lines = self._aim(target), node.priced.pool, node.ends(self._link)
-        if known := self._ruled_out(node, lines, domain, target, tolerance):
+        if known := self._ruled_out(node, form, lines, domain, target, tolerance):
             return known
 
         ceilings = self._reached(form.ceilings, lines[0], pool)
@@ -73,6 +78,8 @@ class Generator:
             if least <= aim.target:
                 self._recent.appendleft(best)
                 break
+            if clock.now() >= self.deadline - GRACE_SECONDS * (node.bound < np.inf):
+                break
             outside = master.cut(solution)
             excess = min(solution.value - aim.target, 30 * fine if target == -np.inf else np.inf)
             if least - solution.value + 2 * outside <= max(2 * fine, excess):
@@ -85,7 +92,10 @@ class Generator:
                 self._penalty *= 100
             master.add_points(offers, multipliers.profits)
             reach = max(reach**0.6, 1.01)
-        bound = self._bound_of(least, aim.ratio)
+        if least == node.bound == np.inf:  # with no multipliers, the ranges still give a bound
+            unpriced = Multipliers.of(self._link, master, 0 * master.rows[1], aim.gains, aim.ratio)
+            least = self._priced(unpriced, ends, domain, pool[0], tolerance(0.0), reach)[0]
+        bound = self._bound_of(least, aim.ratio, form)
         return Priced(bound, None, pool, min(estimate, bound))
 
     def probe(self, c: float, domain: Domain, pool: Array, target: float) -> tuple[Array, Mix]:
@@ -131,7 +141,7 @@ class Generator:
 
     def _solve(self, master: Master, gains: Array, penalty: float) -> Solution | None:
         self.solves += 1
-        return master.solve(gains, penalty)
+        return master.solve(gains, penalty, self.deadline, self._attempts)
 
     def _priced(
         self,
@@ -149,7 +159,8 @@ class Generator:
 
     def _ruled_out(
         self,
-        node: Node,
+        node: LinkNode,
+        form: Form,
         lines: list[Array],
         domain: Domain,
         target: float,
@@ -162,7 +173,7 @@ class Generator:
             bound, pool = -np.inf, node.priced.pool
             for end in _ends(node, lines, multipliers.pricer.ceilings):
                 value = multipliers.bound(end, domain, pool[0], fine)[0]
-                if (bound := max(bound, self._bound_of(value, multipliers.ratio))) > target:
+                if (bound := max(bound, self._bound_of(value, multipliers.ratio, form))) > target:
                     break
             else:
                 return Priced(bound, None, pool, bound)
@@ -194,11 +205,12 @@ class Generator:
         gains = np.array([1, -ratio * self._sizes[1] / self._sizes[0]])
         return _Aim(gains, ratio, 0.0 if ratio == target else -np.inf)
 
-    def _bound_of(self, value: float, ratio: float) -> float:
+    def _bound_of(self, value: float, ratio: float, form: Form) -> float:
         """The bound on the objective that follows from one at the solver's scale."""
         if len(self._sizes) == 1:
             return value * self._sizes[0]
-        return ratio + max(value, 0) * self._sizes[0] / self._least_denominator
+        most = form.high[form.levels[1]] * self._sizes[1]
+        return ratio_bound(ratio, value * self._sizes[0], self._least_denominator, most)
 
     def _in_objective(self, solution: Solution, form: Form, aim: _Aim) -> tuple[float, float]:
         """The solution's value in the objective's units, and what 1 at the solver's scale is."""
@@ -208,8 +220,13 @@ class Generator:
         return aim.ratio + solution.value * unit, unit
 
 
-def _ends(node: Node, lines: list[Array], ceilings: Array | None) -> list[End]:
+def _ends(node: LinkNode, lines: list[Array], ceilings: Array | None) -> list[End]:
     """A rate under a ceiling is not convex in the SI, so it takes the least SI at both ends."""
     if ceilings is not None:
         lines = [np.where(ceilings[1] < np.inf, np.min(lines, axis=0), s) for s in lines]
     return list(zip((node.low, node.high), lines, strict=False))
+
+
+def ratio_bound(ratio: float, bound: float, least: float, most: float) -> float:
+    """Dinkelbach's bound on N/P, from one on N − ratio·P, where P lies from `least` to `most`."""
+    return bound if bound == -np.inf else ratio + bound / (least if bound > 0 else max(least, most))

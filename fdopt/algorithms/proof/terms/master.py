@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse
 
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.highs import packed, solves
+from fdopt.algorithms.proof.linear_program import packed, solves
+from fdopt.algorithms.proof.stopping import Attempts
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.relaxation import Form
 from fdopt.model.normalised import Normalised, shannon
@@ -155,13 +156,15 @@ class Master:
             self._columns = [scipy.sparse.vstack(self._columns, format="csr")]
         return self._columns[0]
 
-    def solve(self, gains: Array, penalty: float) -> Solution | None:
-        """Maximise gains·levels − penalty·miss. None if HiGHS fails."""
+    def solve(
+        self, gains: Array, penalty: float, deadline: float, attempts: Attempts
+    ) -> Solution | None:
+        """Maximise gains·levels − penalty·miss. None if HiGHS fails, or the time runs out."""
         highs, costs = self._highs, np.r_[penalty, -gains]
         if not np.array_equal(costs, self._costs):
             highs.changeColsCost(costs.size, np.r_[0, self._levels].astype(np.int32), costs)
             self._costs = costs
-        if not solves(highs):
+        if not solves(highs, deadline, attempts):
             return None
         solved = highs.getSolution()
         weights, duals = np.array(solved.col_value), np.array(solved.row_dual)

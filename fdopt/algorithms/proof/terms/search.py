@@ -7,19 +7,22 @@ import numpy as np
 
 from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.proof.branch_and_bound import unwatched
 from fdopt.algorithms.proof.branching import split_interferer, split_powers
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.effort import zero_allowance
 from fdopt.algorithms.proof.pricing import Mix, Priced
-from fdopt.algorithms.proof.search import Node, Search
+from fdopt.algorithms.proof.search import TOLERANCE, LinkNode, Search, first_columns
+from fdopt.algorithms.proof.self_check import is_refuted
+from fdopt.algorithms.proof.stopping import ZERO, Stopping
 from fdopt.algorithms.proof.terms.generation import Generator
 from fdopt.algorithms.proof.terms.incumbent import TermIncumbent, roundings
 from fdopt.algorithms.proof.terms.relaxation import Relaxation
 from fdopt.convex.terms.reading import Term
 from fdopt.errors import ModelError
-from fdopt.model.tdd import water_fill
 from fdopt.units import Array
 
+# A ratio's bound needs only a rough one on its denominator.
+DENOMINATOR_GAP, DENOMINATOR_NODES = 0.3, 40
 WIDE = 2  # an interval of more channels than this is split without a look at its points
 LOST = 1e-3  # the part of a rate that may be lost with a mix's mean, and made up by a climb
 
@@ -31,19 +34,21 @@ class TermSearch(Search):
     best: TermIncumbent
     relaxation: Relaxation
     least_denominator: float = 1.0
-    _generator: Generator = field(init=False)
+    in_hand: float = field(default=np.inf, kw_only=True)
+    generator: Generator = field(init=False)
     notches: tuple[float, float] = (1.0, 1.0)  # the range of c that the rows allow, once planted
     _splits: int = 0
     _wasted: int = 0  # convex solves in climbs that gained nothing
 
     def __post_init__(self) -> None:
-        self._generator = Generator(self.relaxation, self.least_denominator)
+        self.generator = Generator(self.relaxation, self.least_denominator, self.stopping)
 
     def plant(self) -> None:
         """Bound the root. If the terms contradict each other, there is none."""
         frame = self.relaxation.frame
         link, (low, high) = frame.posed.link, frame.posed.notches
         if (form := self.relaxation.form(low, high)) is None:
+            self.in_hand = -np.inf
             return
         if low < high:
             low, high = np.round([form.low[form.notch], form.high[form.notch]], 12).tolist()
@@ -51,12 +56,14 @@ class TermSearch(Search):
         is_even = link.is_symmetric and not frame.posed.reads_c
         if (low, high) == (1, link.size) and is_even and form.is_symmetric:
             high = (low + high) / 2  # each point past the middle has a mirror image before it
-        silence, alone = np.zeros(link.size), (water_fill(link.a), water_fill(link.b))
-        pool = np.array([np.ones((2, link.size)), (alone[0], silence), (silence, alone[1])])
+        pool = first_columns(link)
         pool = np.concatenate([pool, 2 * pool, pool / 3]) * frame.units
         self.add(
-            Node(low, high, Domain(form.box), Priced(np.inf, None, self._with_best(pool), np.inf))
+            LinkNode(
+                low, high, Domain(form.box), Priced(np.inf, None, self._with_best(pool), np.inf)
+            )
         )
+        self.in_hand = -np.inf
         if self.value == -np.inf < self.bound:  # even a search with no time gives a point
             c = (low + high) / 2
             self._round(self.leaves[0], c, *self._probe(self.leaves[0], c))
@@ -69,20 +76,23 @@ class TermSearch(Search):
     def tolerance(self) -> float:
         return self._tolerance_at(self.leaves[0].priced.estimate if self.leaves else 0.0)
 
-    def allowance(self, value: float) -> float:
-        size = self.relaxation.frame.scaled.size
-        return max(super().allowance(value), zero_allowance(value, size))
+    @property
+    def objective_size(self) -> float:
+        return self.relaxation.frame.scaled.size
+
+    @property
+    def target(self) -> float:
+        return self.stopping.target(self.value, self.objective_size)
 
     def _tolerance_at(self, estimate: float) -> float:
-        value = self.value if self.best.summit else estimate
-        size = self.relaxation.frame.scaled.size
-        return 0.15 * self.allowance(min(abs(value), size))
+        value, size = self.value if self.best.summit else estimate, self.objective_size
+        return TOLERANCE * self.stopping.allowance(min(abs(value), size), size)
 
     def _with_best(self, pool: Array) -> Array:
         summit = self.best.summit
         return np.concatenate([pool, [summit.point[:2]]]) if summit else pool
 
-    def _next(self) -> Node:
+    def _next(self) -> LinkNode:
         """Until there is a point, dive: to the better half of the last split, for a while."""
         self._splits += 1
         if self.best.summit is None and self._splits % (10 + 4 * self.best.climb.posed.link.size):
@@ -92,32 +102,32 @@ class TermSearch(Search):
             return node
         return super()._next()
 
-    def _children(self, node: Node) -> list[Node]:
+    def _children(self, node: LinkNode) -> list[LinkNode]:
         if self.best.summit and node.high - node.low > WIDE:
             return self._split_interval(node)
         return super()._children(node)
 
-    def _tightened(self, node: Node) -> Priced:
+    def _tightened(self, node: LinkNode) -> Priced:
         if (frame := self.best.climb.stepper.steps.frame) is not self.relaxation.frame:
             self.relaxation = Relaxation(frame)  # the climb found the sizes to be far off
             self.__post_init__()
-        return self._generator.tighten(node, self.target, self._tolerance_at)
+        return self.generator.tighten(node, self.target, self._tolerance_at)
 
-    def _probe(self, node: Node, c: float) -> tuple[Array, Mix]:
-        return self._generator.probe(c, node.domain, self._with_best(node.priced.pool), self.target)
+    def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
+        return self.generator.probe(c, node.domain, self._with_best(node.priced.pool), self.target)
 
-    def _round(self, node: Node, c: float, s: Array, mix: Mix) -> Mix:
+    def _round(self, node: LinkNode, c: float, s: Array, mix: Mix) -> Mix:
         tally, is_real = self.best.climb.stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
         for start in roundings(mix, s, c, self.tolerance):
-            is_worthwhile = self._wasted <= 20 + self._generator.solves / (1 if is_real else 4)
+            is_worthwhile = self._wasted <= 20 + self.generator.solves / (1 if is_real else 4)
             if is_worthwhile and mix.value > self.value + self.tolerance:
                 before, solves = self.value, tally.solves
-                self.best.offer(start, c, max(self.gap / 10, 1e-7))
+                self.best.offer(start, c, max(self.stopping.gap / 10, 1e-7))
                 if not self.value > before + self.tolerance:
                     self._wasted += tally.solves - solves + 1
         return mix
 
-    def _is_notch_looser(self, node: Node, s: Array, mix: Mix, interval_gap: float) -> bool:
+    def _is_notch_looser(self, node: LinkNode, s: Array, mix: Mix, interval_gap: float) -> bool:
         shared = mix.value - self.value
         if not self._hides_its_cost(s, mix):
             shared = min(shared, np.maximum(mix.gains(s), 0).sum())
@@ -134,7 +144,7 @@ class TermSearch(Search):
         return bool(mix.shortfalls(s).max() > LOST and np.maximum(mix.gains(s), 0).sum() < gap / 10)
 
 
-def least_denominator(stepper: Stepper, relaxation: Relaxation) -> float:
+def least_denominator(stepper: Stepper, relaxation: Relaxation, stopping: Stopping) -> float:
     """A positive number that a ratio's denominator is never under, or 1 if there is no ratio."""
     posed, goal = stepper.posed, stepper.posed.terms.goal
     if goal.denominator is None or (form := relaxation.form(*posed.notches)) is None:
@@ -145,12 +155,12 @@ def least_denominator(stepper: Stepper, relaxation: Relaxation) -> float:
         terms = posed.terms.minimising(goal.denominator)
         thrifty = Stepper(replace(posed, terms=terms), stepper.solvers)
         best = TermIncumbent(Climb(thrifty, conditions=False))
-        search = TermSearch(
-            best, Relaxation(thrifty.steps.frame), gap=0.3, absolute_gap=1e-10 * size
-        )
+        rough = Stopping(DENOMINATOR_GAP, ZERO * size / 10, max_nodes=DENOMINATOR_NODES)
+        search = TermSearch(best, Relaxation(thrifty.steps.frame), stopping=rough)
         search.plant()
-        search.run(np.inf, max_nodes=40, advance=lambda count: None)
-        least = max(least, min(-search.bound, size))
+        search.run(unwatched, deadline=stopping.deadline if least > 0 else np.inf)
+        if not is_refuted(search.bound, search.value, search.objective_size):
+            least = max(least, min(-search.bound, size))
     return checked_denominator(goal, least)
 
 

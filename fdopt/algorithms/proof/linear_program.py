@@ -5,7 +5,11 @@ from typing import Any
 import highspy
 import scipy.sparse
 
+from fdopt import clock
+from fdopt.algorithms.proof.stopping import Attempts
+
 DUAL, PRIMAL = 1, 4  # HiGHS's numbers for its simplex methods
+TOLERANCE = 1e-9  # of its rows and duals; HiGHS's own 1e-7 would show in the finest gaps
 
 
 def new_solver() -> highspy.Highs:
@@ -14,7 +18,7 @@ def new_solver() -> highspy.Highs:
     for name, value in ("presolve", "off"), ("solver", "simplex"), ("parallel", "off"):
         highs.setOptionValue(name, value)
     for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-        highs.setOptionValue(name, 1e-9)
+        highs.setOptionValue(name, TOLERANCE)
     return highs
 
 
@@ -23,15 +27,22 @@ def packed(entries: scipy.sparse.csr_array | scipy.sparse.csc_array) -> tuple[An
     return entries.nnz, entries.indptr[:-1], entries.indices, entries.data.clip(-1e12, 1e12)
 
 
-def solves(highs: highspy.Highs) -> bool:
-    """Whether it reaches the optimum, from its last basis, or else by the other method from none.
+def solves(highs: highspy.Highs, deadline: float, attempts: Attempts) -> bool:
+    """Whether it reaches the optimum in time: from its last basis, or by the other method afresh.
 
     New columns leave a basis feasible, so the primal method is several times as fast after them.
     """
     for method in PRIMAL, DUAL:
+        if (left := deadline - clock.now()) <= 0:
+            return False
+        highs.setOptionValue("time_limit", highs.getRunTime() + left)  # its clock never restarts
         highs.setOptionValue("simplex_strategy", method)
         highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
+            attempts.solved += 1
             return True
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            return False
         highs.clearSolver()
+    attempts.failed += 1
     return False

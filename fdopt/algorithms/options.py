@@ -1,0 +1,81 @@
+"""The options that every proof takes, and what to say of one that a search lacks."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from fdopt.errors import InputError
+
+Door = TypeVar("Door", bound=Callable[..., Any])
+
+
+class Options:
+    """The options of `global_maximum_rate`, `cell_maximum_rate`, `schedule` and `certify`.
+
+    Attributes:
+        constraints: Functions of the view that return cvxpy constraints, in watts and b/s/Hz: a
+            list, or a mapping from names. The view is a `View` on a link, else a `CellView`.
+        objective: A function of the view that returns what to maximise. It is concave, or a
+            concave expression over a positive convex one.
+        gap: Stop when (upper_bound − objective_value) / abs(objective_value) is at most this.
+        absolute_gap: Also stop when upper_bound − objective_value is at most this, in the
+            objective's units. For an objective near zero.
+        time_limit: Seconds after which to return the best point and a wider, valid bound.
+            Compiling does not count, and terms that are hard to meet may take longer, to find a
+            first point. Without it, the search has a limit on its nodes.
+        solver: The cvxpy solver that finds points under terms. No bound rests on it.
+        start: A result to begin from as well. If it is feasible, the answer is no worse.
+        progress: Whether to show a progress bar on standard error. None does so on long runs.
+        verbose: Log the nodes, value, bound, gap and time now and then, and why the search
+            stopped. The logger is "fdopt", and the level INFO.
+        on_interrupt: What Ctrl-C does with the best result so far, whose status is "interrupted".
+            "raise" puts it on the `KeyboardInterrupt`, as `.result`. "return" returns it, and
+            warns. A schedule returns by default, and the others raise.
+    """
+
+
+_PROOF_ONLY = "It is a local search, and proves nothing. Use global_maximum_rate."
+_ELSEWHERE = {
+    **dict.fromkeys(("gap", "absolute_gap", "time_limit", "verbose", "on_interrupt"), _PROOF_ONLY),
+    **dict.fromkeys(
+        ("delta_c", "epsilon", "sweep", "conditions", "solver_options"),
+        "That is an option of the paper's search, maximum_rate. Leave it out.",
+    ),
+    "c": "Only global_maximum_rate and maximum_rate can fix the notch. Leave it out.",
+    "weights": "Put them in the objective, as in lambda v: weights @ v.flows.",
+    "start": "It begins from the result that it judges. Leave it out.",
+}
+
+
+def names_foreign_options(door: Door) -> Door:
+    """Refuse another search's option with the remedy, where Python would raise a TypeError."""
+    foreign = _ELSEWHERE.keys() - inspect.signature(door).parameters.keys()
+
+    @functools.wraps(door)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        for name in sorted(foreign & options.keys()):
+            raise InputError(f"{door.__name__} takes no {name}. {_ELSEWHERE[name]}")
+        return door(*arguments, **options)
+
+    return cast(Door, checked)
+
+
+def takes_options(door: Door) -> Door:
+    """Also give `help` the text of `Options`."""
+    _, _, shared = (inspect.getdoc(Options) or "").partition("Attributes:")
+    door.__doc__ = f"{inspect.getdoc(door)}\n\nOptions:{shared}"
+    return names_foreign_options(door)
+
+
+def has_terms(constraints: Any, objective: Any = None) -> bool:
+    is_empty = constraints is None or (hasattr(constraints, "__len__") and not len(constraints))
+    return objective is not None or not is_empty
+
+
+def check_solver(solver: str | None) -> None:
+    """For a search that turns out to need none. Only a named solver loads cvxpy."""
+    if solver is not None:
+        from fdopt.convex.solvers import resolve
+
+        resolve(solver)
