@@ -55,7 +55,7 @@ def lowered(monkeypatch):
 @pytest.mark.lowers_a_bound
 @each_search
 def test_a_false_bound_is_dropped_and_the_point_is_kept(search, lowered, tmp_path):
-    with pytest.warns(fdopt.FdoptWarning, match="failed its own check.*please report"):
+    with pytest.warns(fdopt.FdoptWarning, match=r"failed its own check.*please report"):
         result = search()
     assert (result.status, result.upper_bound, result.gap) == ("unproven", None, None)
     assert result.rate > 0 and "unproven" in repr(result)
@@ -159,12 +159,12 @@ def test_every_door_takes_and_explains_the_same_options(door):
     ]
     assert set(shared) <= inspect.signature(door).parameters.keys()
     assert all(f"    {name}: " in door.__doc__ for name in shared)
-    with pytest.raises(fdopt.InputError, match="takes no sweep.*maximum_rate"):
+    with pytest.raises(fdopt.InputError, match=r"takes no sweep.*maximum_rate"):
         door(LINK, sweep="full")
 
 
 def test_the_local_search_says_that_it_proves_nothing():
-    with pytest.raises(fdopt.InputError, match="takes no gap.*global_maximum_rate"):
+    with pytest.raises(fdopt.InputError, match=r"takes no gap.*global_maximum_rate"):
         fdopt.maximum_rate(LINK, gap=1e-3)
     bare = fdopt.Problem(LINK).solve()
     assert bare.method == "acs" and 'unproven. certify, or the method "global"' in repr(bare)

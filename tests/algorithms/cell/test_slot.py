@@ -76,7 +76,7 @@ def test_the_bound_holds_with_no_good_slot_to_lean_on(seed, monkeypatch):
         proof = search.SlotSearch(
             goal, lines_under_si(normalised), best, lambda _: level, stopping=Stopping(1e-3)
         )
-        proof.run(np.inf, 12 if level < found else 200, lambda count: None)
+        proof.run(lambda count: None, 12 if level < found else 200)
         return proof.bound
 
     assert bound(0.999 * found) >= found

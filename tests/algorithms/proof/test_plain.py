@@ -76,7 +76,7 @@ def test_every_nodes_bound_covers_the_points_inside_it(kind):
         link = Normalised.of(random_link(seed, 6, kind, snr_db=(0, 25), xinr_db=(0, 30)))
         pricer, rng = pricing.Pricer(link, np.array([1.0, 0.7])), np.random.default_rng(seed)
         search = PlainSearch.start(pricer, Grid(1.0, 6.0), Stopping(1e-4))
-    search.plant()
+        search.plant()
         search.run(lambda count: None, 60)
         for c in [*rng.uniform(1, 6, 20), *range(1, 7)]:
             start = 6 * rng.dirichlet(np.full(6, 0.3), 2)
