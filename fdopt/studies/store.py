@@ -138,9 +138,14 @@ def is_blank(path: Path, header: list[str]) -> bool:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Two runs on one table would double its rows. The lock dies with its process."""
+    """Two runs on one table would double its rows. The lock dies with its process.
+
+    It lies beside the table itself, whatever links lead there. Its file is deleted while it is
+    held: filelock turns down a file that was deleted after it opened it.
+    """
     files.check_folder(path)
-    lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=0)
+    table = Path(os.path.realpath(path))  # unlike resolve, this never raises on a loop of links
+    lock = FileLock(table.with_name(f".{table.name}.lock"), timeout=0)
     try:
         lock.acquire()
     except Timeout:

@@ -8,9 +8,10 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.convex.scaled.conic import Conic
-from fdopt.convex.scaled.own import stand_in
+from fdopt.convex.scaled.own import places, stand_in
 from fdopt.convex.scaled.peeling import peeled
 from fdopt.convex.terms import trees
+from fdopt.convex.terms.attributes import Structure
 from fdopt.convex.terms.judge import Verdict, forbids, judge
 from fdopt.convex.terms.reading import Constraint, Objective, Term, Terms, blaming, is_convex
 from fdopt.convex.terms.trees import Values
@@ -39,7 +40,7 @@ class Ranges:
 
     Attributes:
         box: On the powers in equal shares, shape (2, 2, K): low or high, then MS or BS.
-        own: On the terms' own variables.
+        own: On each entry of the terms' own real variables.
         is_empty: Whether the rows contradict each other. The box is then the budgets' alone.
     """
 
@@ -112,18 +113,19 @@ class Posed:
                     Conic.of(each, variables)
             raise
         low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
-        places = np.array([conic.columns[variable] for variable in variables[:4]])
-        low[places] = 0
-        high[places] = [*everything[1], shannon(link.a * size), shannon(link.b * size)]
+        columns = np.array([conic.columns[variable] for variable in variables[:4]])
+        low[columns] = 0
+        high[columns] = [*everything[1], shannon(link.a * size), shannon(link.b * size)]
         if (narrowed := conic.ranges(low, high)) is None:
             return Ranges(everything, {}, is_empty=True)
         low, high = narrowed
-        own = {
-            symbol: (low[conic.columns[variable]], high[conic.columns[variable]])
-            for symbol, variable in zip(self.terms.own, variables[4:], strict=True)
-            if variable in conic.columns
-        }
-        return Ranges(np.array([low[places[:2]], high[places[:2]]]), own)
+        own = {}
+        for symbol, variable in zip(self.terms.own, variables[4:], strict=True):
+            if not symbol.is_complex():
+                structure = Structure.of(symbol)
+                entries = conic.columns[variable][places(structure, structure.real)]
+                own[symbol] = low[entries], high[entries]
+        return Ranges(np.array([low[columns[:2]], high[columns[:2]]]), own)
 
     def _steady_rows(self, term: Term, stand_ins: Values) -> list[cp.Constraint]:
         rows = []

@@ -24,6 +24,8 @@ from fdopt.model.conditions import Caps
 from fdopt.model.normalised import Point, violation, within_budget
 from fdopt.units import Array
 
+SNAPS = (0, 1e-8, 1e-6, 1e-4)  # parts of a unit that are dust, by ever coarser solvers
+
 
 class Free(Enum):
     """Whether a step may move the MS's powers, and the BS's."""
@@ -143,7 +145,7 @@ class Steps:
         A row such as `p_m <= 2 * p_b` is judged against its own sides, which dust cannot meet.
         """
         low, high = self.posed.ranges.box
-        for snap in 0, 1e-8, 1e-6, 1e-4:
+        for snap in SNAPS:
             powers = [start.x, start.y]
             for side in (side for side in (0, 1) if free.value[side]):
                 value = self.powers[side].value

@@ -9,9 +9,14 @@ from collections.abc import Callable
 import cvxpy as cp
 import numpy as np
 
-from fdopt.convex.scaled.ruler import Ruler
+from fdopt.convex.scaled.own import diagonal_means
+from fdopt.convex.scaled.ruler import LEAST_SWING, TINY, Ruler
 from fdopt.convex.terms import trees
 from fdopt.units import Array
+
+EQUAL = 1e-9  # the relative error of a rewrite that is only rounding
+HEADROOM = 100  # an exponential that decides its row is at most this, once it is shifted
+MAX_EXPONENT = 600  # past it, exp and its inverse leave the range of a float
 
 
 def balanced(expression: cp.Expression, ruler: Ruler, size: float) -> cp.Expression:
@@ -41,7 +46,7 @@ def balanced(expression: cp.Expression, ruler: Ruler, size: float) -> cp.Express
 def _is_equal(new: cp.Expression, old: cp.Expression, ruler: Ruler) -> bool:
     wanted, got = ruler.values(old), ruler.values(new)
     has_value = np.isfinite(wanted)
-    slack = 1e-9 * np.maximum(ruler.magnitude(old), 1e-3 * ruler.swing(old))
+    slack = EQUAL * np.maximum(ruler.magnitude(old), LEAST_SWING * ruler.swing(old))
     is_close = np.abs(np.where(has_value, got, 0) - np.where(has_value, wanted, 0)) <= slack
     return bool(is_close.all()) and (new.curvature == old.curvature)
 
@@ -67,7 +72,7 @@ def _entrywise(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
     degree = float(atom.p.value) if isinstance(atom, cp.Power) else 1.0
     with np.errstate(over="ignore"):
         factor = size**degree
-    if not np.all((factor > 1e-300) & (factor < 1e300)):
+    if not np.all((factor > TINY) & (factor < 1 / TINY)):
         return atom
     return cp.multiply(factor, atom.copy([_over(x, size) for x in atom.args]))
 
@@ -91,7 +96,8 @@ def _logarithm(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
 
 def _exponential(atom: cp.Expression, ruler: Ruler, need: float) -> cp.Expression:
     exponents = np.nan_to_num(ruler.values(atom.args[0]), nan=0).max(axis=0)
-    shift = np.clip(np.maximum(exponents, np.log(need / 100) if need else -np.inf), -600, 600)
+    least = np.log(need / HEADROOM) if need else -np.inf
+    shift = np.clip(np.maximum(exponents, least), -MAX_EXPONENT, MAX_EXPONENT)
     return cp.multiply(np.exp(shift), cp.exp(atom.args[0] - shift))
 
 
@@ -111,9 +117,8 @@ def _square_over(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
 
 
 def _log_determinant(atom: cp.Expression, ruler: Ruler) -> cp.Expression:
-    diagonal = np.diagonal(ruler.size(atom.args[0]))
-    evened = _over(atom.args[0], np.sqrt(np.outer(diagonal, diagonal)))
-    return cp.log_det(evened) + np.log(diagonal).sum()
+    means = diagonal_means(ruler.size(atom.args[0]))
+    return cp.log_det(_over(atom.args[0], means)) + np.log(np.diagonal(means)).sum()
 
 
 _RULES: dict[type, Callable[[cp.Expression, Ruler], cp.Expression]] = {

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from fdopt.convex.scaled.ruler import TINY
 from fdopt.units import Array, Indices
+
+# Tangents are kept to slopes that a linear program can tell from vertical and horizontal.
+MAX_EXPONENT = 18  # of x/y, in an exponential cone
+LEAST_DIVISOR = 1e-12  # its y
+LEAST_BASE = 1e-4  # of a power cone's x and y, as a part of its largest entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +47,8 @@ class SecondOrder(Cones):
     """‖x‖ ≤ t, stored as (t, x)."""
 
     def normals(self, points: Array) -> Array:
-        length = np.linalg.norm(points[:, 1:], axis=1, keepdims=True)
-        return np.c_[np.ones(len(points)), -points[:, 1:] / np.maximum(length, 1e-300)]
+        length = np.hypot.reduce(points[:, 1:], axis=1, keepdims=True, initial=0)  # no underflow
+        return np.c_[np.ones(len(points)), -points[:, 1:] / np.maximum(length, TINY)]
 
     def _first_normals(self) -> Array:
         size = self.rows.shape[1]
@@ -55,9 +61,11 @@ class Exponential(Cones):
 
     def normals(self, points: Array) -> Array:
         x, y, z = points.T
+        y = np.maximum(y, LEAST_DIVISOR)
         with np.errstate(all="ignore"):
-            ratios = np.nan_to_num([x / np.maximum(y, 1e-12), np.log(z / np.maximum(y, 1e-12))])
-        rivals = self._tangents(np.r_[ratios, ratios.mean(axis=0)[None]].clip(-18, 18))
+            ratios = np.nan_to_num([x / y, np.log(z / y)])
+            ratios = np.r_[ratios, ratios.mean(axis=0)[None]]
+        rivals = self._tangents(ratios.clip(-MAX_EXPONENT, MAX_EXPONENT))
         return rivals[(rivals * points).sum(axis=-1).argmin(axis=0), np.arange(len(points))]
 
     def _first_normals(self) -> Array:
@@ -76,7 +84,8 @@ class Power(Cones):
     alpha: Array
 
     def normals(self, points: Array) -> Array:
-        x, y = np.maximum(points[:, :2], 1e-4 * np.abs(points).max(axis=1)[:, None] + 1e-300).T
+        least = LEAST_BASE * np.abs(points).max(axis=1, keepdims=True) + TINY
+        x, y = np.maximum(points[:, :2], least).T
         r, alpha = x / y, self.alpha
         return np.c_[alpha * r ** (alpha - 1), (1 - alpha) * r**alpha, -np.sign(points[:, 2])]
 

@@ -11,7 +11,13 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fdopt.convex.scaled.cones import Cones, Exponential, Power, SecondOrder, Semidefinite
+from fdopt.convex.terms.judge import FEASIBLE
 from fdopt.units import Array
+
+ROUNDING = 1e-13  # of a sum, as a part of the terms that were added up
+FORGIVEN = 2 * FEASIBLE  # the judge accepts no row that misses by this part of its terms
+CROSSED = 1e-5  # limits that cross by this part of themselves contradict each other
+SETTLED, MAX_SWEEPS = 1e-3, 12  # ranges that move by less than this part are narrow enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +85,21 @@ class Conic:
     @cached_property
     def outline(self) -> tuple[scipy.sparse.csr_array, Array]:
         """Linear rows that every v meets: the equalities, and then rows that are not negative."""
-        size = self.offset.size
-        linear = scipy.sparse.eye_array(self.equalities + self.inequalities, size)
-        planes = [cones.spread(*cones.first_planes(), size) for cones in self.cones]
-        weights = scipy.sparse.vstack([linear, *planes], format="csr")
-        return weights @ self.matrix, weights @ self.offset
+        size, linear = self.offset.size, self.equalities + self.inequalities
+        matrices, offsets = [self.matrix[:linear]], [self.offset[:linear]]
+        for cones in self.cones:
+            # What rounding leaves of terms that cancel must not pass for a limit.
+            weights = cones.spread(*cones.first_planes(), size)
+            matrix, noise = weights @ self.matrix, ROUNDING * abs(weights)
+            matrices.append(matrix.multiply(abs(matrix) > noise @ abs(self.matrix)))
+            offsets.append(weights @ self.offset + noise @ np.abs(self.offset))
+        return scipy.sparse.vstack(matrices, format="csr"), np.concatenate(offsets)
+
+    @cached_property
+    def layout(self) -> list[tuple]:
+        """Which rows make which cones. Forms with one layout have the same tangent planes."""
+        parts = [(type(cones), *(x.tolist() for x in vars(cones).values())) for cones in self.cones]
+        return [self.offset.shape, *parts]
 
     @cached_property
     def one_sided(self) -> tuple[scipy.sparse.csr_array, Array]:
@@ -96,16 +112,19 @@ class Conic:
 
         None if they contradict each other by more than the judge would forgive.
         """
+        return self._ranges(low, high, 0.0) or self._ranges(low, high, FORGIVEN)
+
+    def _ranges(self, low: Array, high: Array, slack: float) -> tuple[Array, Array] | None:
         rows, offset = self.one_sided[0].tocoo(copy=True), self.one_sided[1]
         rows.eliminate_zeros()
         low, high = low.copy(), high.copy()
-        for _ in range(12):
+        for _ in range(MAX_SWEEPS):
             before = np.r_[low, high]
-            _narrow(rows, offset, low, high)
-            if np.any(low - high > 1e-5 * np.fmin(np.abs(low), np.abs(high))):
+            _narrow(rows, offset, low, high, slack)
+            if np.any(low - high > CROSSED * np.fmin(np.abs(low), np.abs(high))):
                 return None
             low, high = np.minimum(low, high), np.maximum(low, high)
-            if np.allclose(before, np.r_[low, high], rtol=1e-3, atol=0):
+            if np.allclose(before, np.r_[low, high], rtol=SETTLED, atol=0):
                 break
         return low + 0.0, high + 0.0
 
@@ -113,12 +132,14 @@ class Conic:
 def as_problem(
     constraints: Sequence[cp.Constraint], variables: Sequence[cp.Variable]
 ) -> cp.Problem:
-    mention = sum(cp.sum(cp.real(v) if v.is_complex() else v) for v in variables)
+    mention = sum(cp.sum(v) for v in variables)
     return cp.Problem(cp.Minimize(mention), list(constraints))  # so that each gets its columns
 
 
-def _narrow(rows: scipy.sparse.coo_array, offset: Array, low: Array, high: Array) -> None:
-    """An entry must make up what its row lacks when all the others give their most."""
+def _narrow(
+    rows: scipy.sparse.coo_array, offset: Array, low: Array, high: Array, slack: float
+) -> None:
+    """An entry must make up what its row lacks when all the others give `slack` over their most."""
     row, column, factor = rows.row, rows.col, rows.data
 
     def by_row(values: Array) -> Array:
@@ -128,8 +149,9 @@ def _narrow(rows: scipy.sparse.coo_array, offset: Array, low: Array, high: Array
         most = factor * np.where(factor > 0, high[column], low[column])
         endless = ~np.isfinite(most)
         most[endless] = 0
-        rounding = 1e-13 * by_row(np.abs(most)) * (by_row(most != 0) > (most != 0))
-        limit = -(offset[row] + (by_row(most) - most) + rounding) / factor
+        sizes = by_row(np.abs(most))
+        room = ROUNDING * sizes * (by_row(most != 0) > (most != 0)) + slack * (sizes - np.abs(most))
+        limit = -(offset[row] + (by_row(most) - most) + room) / factor
     known = (by_row(endless) == endless) & np.isfinite(limit)
     np.maximum.at(low, column[known & (factor > 0)], limit[known & (factor > 0)])
     np.minimum.at(high, column[known & (factor < 0)], limit[known & (factor < 0)])

@@ -8,6 +8,8 @@ import numpy as np
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.trees import Values
 
+FAR_OVER = 1e6  # infinity, beside finite entries of which a solver must keep some digits
+
 
 class Copier:
     """Puts a solver's variables in place of the symbols.
@@ -28,11 +30,7 @@ class Copier:
         if not leaves or not leaves <= self._held:
             return self._stand_ins.get(node)
         if node not in self._parts:
-            if node.ndim == 2 and node.is_psd():
-                self._parts[node] = cp.Parameter(node.shape, PSD=True)
-            else:
-                sign = {"nonneg": True} if node.is_nonneg() else {"nonpos": node.is_nonpos()}
-                self._parts[node] = cp.Parameter(node.shape, **sign)
+            self._parts[node] = _parameter_like(node)
         return self._parts[node]
 
     def aim(self, values: Values, infinity: float | None = None) -> None:
@@ -40,5 +38,15 @@ class Copier:
         known = dict(values)
         for part, parameter in self._parts.items():
             value = trees.remembered(part, known)
-            far = infinity or 1e6 * (np.abs(value[np.isfinite(value)]).max(initial=0) or 1)
+            far = infinity or FAR_OVER * (np.abs(value[np.isfinite(value)]).max(initial=0) or 1)
             parameter.save_value(np.nan_to_num(value, posinf=far, neginf=-far))
+
+
+def _parameter_like(node: cp.Expression) -> cp.Parameter:
+    """With all that cvxpy's rules know of the node."""
+    if node.is_complex():
+        return cp.Parameter(node.shape, complex=True)
+    known = {"nonneg": True} if node.is_nonneg() else {"nonpos": node.is_nonpos()}
+    if node.ndim == 2 and node.shape[0] == node.shape[1] and node.is_hermitian():
+        known["PSD" if node.is_psd() else "NSD" if node.is_nsd() else "symmetric"] = True
+    return cp.Parameter(node.shape, **known)

@@ -5,20 +5,23 @@ far inside every solver's tolerance.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
 
 from fdopt.convex.scaled.balancing import balanced
-from fdopt.convex.scaled.peeling import peeled
+from fdopt.convex.scaled.own import diagonal_means
+from fdopt.convex.scaled.peeling import Piece, peeled
 from fdopt.convex.scaled.ruler import Ruler, positive
 from fdopt.convex.terms.reading import Term, Terms, blaming
 from fdopt.convex.terms.rows import Row
+from fdopt.convex.terms.trees import Values
 from fdopt.units import Array
 
 STALE = 100  # a size that is off by this factor costs digits that the answer needs
+UNEVEN = 1e4  # diagonal entries this far apart leave the lesser half of a solver's digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +44,24 @@ class Limit:
 def limits_of(term: Term, rows: Iterable[Row], ruler: Ruler) -> Iterator[Limit]:
     with blaming(term.label):
         for row in rows:
-            for piece in peeled(row):
+            for piece in (_evened(piece, ruler) for piece in peeled(row)):
                 x, limit = piece.expression, piece.limit
                 sizes = np.broadcast_arrays(np.abs(limit), ruler.magnitude(x), ruler.swing(x))
                 size = positive(np.maximum.reduce(sizes))
                 excess = cp.multiply(piece.sign / size, balanced(x, ruler, size.max()) - limit)
                 yield Limit(term, row, excess, size, np.abs(piece.give) / size, limit != 0)
+
+
+def _evened(piece: Piece, ruler: Ruler) -> Piece:
+    """A matrix inequality with an even diagonal, if its own is far from it. That has no price."""
+    if type(piece.expression) is not cp.lambda_max or np.any(piece.limit):
+        return piece
+    matrix = piece.expression.args[0]
+    means = diagonal_means(ruler.size(matrix))
+    if means.max() < UNEVEN * means.min():
+        return piece
+    evened = cp.lambda_max(cp.multiply(1 / means, matrix))
+    return replace(piece, expression=evened, give=0 * piece.give)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,4 +108,11 @@ class Scaled:
             units = [np.max(unit) for unit in scaled.ruler.units.values()]
             return np.log([*scaled.sizes, *units, *(limit.size.max() for limit in scaled.limits)])
 
-        return bool(np.abs(sizes(self) - sizes(other)).max() > np.log(STALE))
+        own = {symbol: self.ruler.units[symbol] for symbol in self.terms.own}
+        is_stale = np.abs(sizes(self) - sizes(other)).max() > np.log(STALE)
+        return bool(is_stale) or are_far(own, other.ruler.units)
+
+
+def are_far(units: Values, others: Values) -> bool:
+    """Whether any entry of `units` is stale beside the same entry of `others`."""
+    return any(np.abs(np.log(unit / others[x])).max() > np.log(STALE) for x, unit in units.items())

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 import scipy.special
-from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from fdopt.convex.terms import trees
+from fdopt.convex.terms.internals import DivExpression, NegExpression, Promote
 from fdopt.convex.terms.rows import Row
 from fdopt.units import Array
+
+# An inverse is trusted if it gives back the limit, or the argument, to these relative errors.
+SAME_LIMIT, SAME_ARGUMENT = 1e-9, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +151,9 @@ def _rising(
 
     def rule(piece: Piece, x: cp.Expression) -> list[Piece]:
         limit = np.broadcast_to(inverse(piece.limit), piece.expression.shape)
-        is_inverse = np.allclose(piece.expression.numeric([limit]), piece.limit, 1e-9, 0)
-        is_inverse |= np.allclose(inverse(piece.expression.numeric([limit])), limit, 1e-12, 0)
+        value = piece.expression.numeric([limit])
+        is_inverse = np.allclose(value, piece.limit, SAME_LIMIT, 0)
+        is_inverse |= np.allclose(inverse(value), limit, SAME_ARGUMENT, 0)
         return [piece.on(x, limit, 1 / slope(limit))] if is_inverse else []
 
     return rule

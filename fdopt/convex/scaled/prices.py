@@ -25,6 +25,7 @@ from fdopt.units import Array
 LOOSENINGS = (1e-3, 1e-4, 1e-5, 1e-6)  # as parts of a limit's size
 AGREEMENT = 0.01
 NEAR = 1e-4  # a solver leaves a limit that is worth little this far from the answer
+NOISE = 1e-7  # a solver's error in a scaled row, and in its dual
 
 
 def reports(
@@ -91,10 +92,10 @@ def _loosened(
             row = program.rows[limit]
             # A row that leaves its new room unused is worth nothing, whatever its dual says.
             is_used = limit.row.is_equality | (
-                row.expr.value > -np.maximum(amount * give / 2, 1e-7)
+                row.expr.value > -np.maximum(amount * give / 2, NOISE)
             )
             slope += float(np.sum(np.where(is_used, row.dual_value * give, 0)))
-            noise += 1e-7 * float(give.sum())
+            noise += NOISE * float(give.sum())
         return slope if abs(slope) > noise else 0.0
     except SolverError:
         return None

@@ -19,6 +19,7 @@ from fdopt.units import Array
 # A domain holds with no tolerance, so solvers aim this far inside it.
 MARGIN = 1e-7
 NEARLY = 1e-3  # a relative violation that is the solver's rounding, and not a wrong scale
+LEAST_DRAW = 1e-9  # a limit that is drawn in by less than this looks the same to a solver
 
 
 class Program:
@@ -71,7 +72,7 @@ class Program:
             if limit.term in verdict.violations and not limit.row.is_equality:
                 excess = np.nan_to_num(trees.evaluate(limit.excess, values).real, nan=0)
                 if (miss := min(excess.max(), 1.0)) > 0:
-                    rooms[limit] = -(2 * miss + 1e-9) * (limit.has_constant | (excess > 0))
+                    rooms[limit] = -(2 * miss + LEAST_DRAW) * (limit.has_constant | (excess > 0))
         if not rooms or min(room.min() for room in rooms.values()) < -NEARLY:
             return False
         self.move(rooms)

@@ -6,10 +6,14 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.convex.terms import trees
+from fdopt.convex.terms.attributes import Structure
 from fdopt.convex.terms.trees import Values
 from fdopt.units import Array
 
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # a relative move that is small, and still far over rounding
+LEAST_SWING = 1e-3  # what passes through zero is as large as this part of its swing
+TINY = 1e-300  # under it, a number's inverse may overflow
+_GOLDEN = 0.618  # its multiples, modulo 1, are as far from each other as any can be
 
 
 @dataclass(eq=False)
@@ -39,7 +43,9 @@ class Ruler:
 
     def size(self, expression: cp.Expression) -> Array:
         """A typical magnitude of each entry, even of one that passes through zero. Never zero."""
-        return positive(np.maximum(self.magnitude(expression), 1e-3 * self.swing(expression)))
+        return positive(
+            np.maximum(self.magnitude(expression), LEAST_SWING * self.swing(expression))
+        )
 
     def gain(self, expression: cp.Expression, node: cp.Expression, step: float) -> float:
         """How fast the expression changes with one of its inner nodes."""
@@ -66,12 +72,19 @@ class Ruler:
             return _finite(np.abs(np.array(moves) - self._at(expression, index))).max(axis=0)
 
     def _nudged(self, x: cp.Variable, value: Array, is_uneven: int) -> Array:
-        pattern = np.arange(x.size).reshape(x.shape) * 0.618 % 1 if is_uneven else 1.0
+        pattern = np.arange(x.size).reshape(x.shape) * _GOLDEN % 1 if is_uneven else 1.0
+        if x.is_complex():
+            pattern = pattern * Structure.of(x).ones
         return value + _NUDGE * pattern * np.maximum(np.abs(value), self.units[x])
 
 
+def uneven(indices: Array) -> Array:
+    """A factor from 0.5 to 1 for each index. Neighbours differ, so their parts do not cancel."""
+    return 0.5 + indices * _GOLDEN % 0.5
+
+
 def positive(sizes: Array) -> Array:
-    return np.where(sizes > 1e-300, sizes, sizes.max(initial=0) if sizes.any() else 1.0)
+    return np.where(sizes > TINY, sizes, sizes.max(initial=0) if sizes.any() else 1.0)
 
 
 def _finite(values: Array) -> Array:

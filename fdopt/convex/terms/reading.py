@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.atoms.affine.binary_operators import DivExpression
 
 from fdopt.convex.terms import refusals, trees
+from fdopt.convex.terms.internals import DivExpression
 from fdopt.convex.terms.rows import Row, Source, implied_rows, written_rows
 from fdopt.convex.terms.tidying import tidied
 from fdopt.convex.view import View

@@ -3,13 +3,9 @@
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
-from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.elementwise import Elementwise
-from cvxpy.expressions.leaf import Leaf
 
-from fdopt.convex.terms import trees
+from fdopt.convex.terms import attributes, trees
+from fdopt.convex.terms.internals import Atom, DivExpression, Elementwise, Leaf, NegExpression
 from fdopt.convex.view import Rates
 from fdopt.errors import InputError, ModelError
 
@@ -32,14 +28,18 @@ def check(expression: cp.Expression) -> None:
             raise ModelError(f"It holds a {name}, which fdopt cannot judge. {remedy}")
         if isinstance(node, Leaf):
             _check_leaf(node)
+        elif any(parameter.value is None for parameter in trees.settings(node)):
+            raise ModelError(
+                f"It has c, the SI or a Parameter with no value as a setting of {name}, such as "
+                "an exponent or a threshold. Use a number there."
+            )
         elif isinstance(node, cp.AddExpression | cp.multiply | DivExpression | Elementwise):
             _check_broadcast(node)
 
 
 def _check_leaf(leaf: Leaf) -> None:
     if isinstance(leaf, cp.Variable):
-        if leaf.attributes["boolean"] or leaf.attributes["integer"]:
-            raise ModelError("It has an integer variable, which is not convex. Relax it.")
+        attributes.check(leaf)
     elif isinstance(leaf, cp.Constant):
         values = leaf.value.data if scipy.sparse.issparse(leaf.value) else leaf.value
         if not np.isfinite(values).all():

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import constraints
 
-from fdopt.convex.terms import trees
+from fdopt.convex.terms import attributes, trees
 from fdopt.errors import ModelError
 
 # Exponents are solved as fractions. With denominators this large, they are right to about 1e-10.
@@ -57,7 +57,7 @@ def _source(node: cp.Expression, is_equality: bool) -> Source:
 
 def _own_domain(node: cp.Expression) -> Iterator[tuple[cp.Expression, bool]]:
     if not node.args:
-        conditions = node.domain if isinstance(node, cp.Variable) else []
+        conditions = attributes.conditions(node) if isinstance(node, cp.Variable) else []
     elif node.is_atom_affine():
         conditions = []
     else:

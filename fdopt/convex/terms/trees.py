@@ -29,6 +29,12 @@ def is_number(expression: cp.Expression) -> bool:
     return not expression.variables() and not expression.parameters()
 
 
+def settings(atom: cp.Expression) -> list[cp.Parameter]:
+    """The parameters that it holds beside its arguments, as in the exponent of a power."""
+    data = [item for item in atom.get_data() or () if isinstance(item, cp.Expression)]
+    return [parameter for item in data for parameter in item.parameters()]
+
+
 def evaluate(expression: cp.Expression, values: Values) -> Any:
     """The expression's value. Outside an atom's domain that is whatever numpy makes of it."""
     return remembered(expression, dict(values))

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 import scipy.optimize
-from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from fdopt.convex.cell_view import CellView, by_symbol
 from fdopt.convex.scaled import own
-from fdopt.convex.scaled.limits import Scaled
+from fdopt.convex.scaled.limits import Scaled, are_far
 from fdopt.convex.scaled.program import Program
-from fdopt.convex.scaled.ruler import Ruler
+from fdopt.convex.scaled.ruler import Ruler, uneven
+from fdopt.convex.scaled.sizing import estimated_units, remeasured
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.convex.terms import trees
+from fdopt.convex.terms.internals import nonneg_wrap
 from fdopt.convex.terms.judge import Verdict, judge
 from fdopt.convex.terms.reading import Terms
 from fdopt.convex.terms.trees import Values
@@ -63,7 +64,10 @@ class Mixture:
 class Master:
     """Compiled once, for up to `capacity` slots, with means of about `units`."""
 
-    def __init__(self, terms: Terms, solvers: Solvers, units: Array, own_units: Values) -> None:
+    def __init__(
+        self, terms: Terms, solvers: Solvers, units: Array, reached: Values | None = None
+    ) -> None:
+        """`reached` has the values of the terms' own variables where the search is."""
         self.terms, self.solvers, self.units, view = terms, solvers, units, terms.view
         self.capacity = 3 * units.size + 12
         self._shares, means = cp.Variable(self.capacity, nonneg=True), cp.Variable(units.size)
@@ -71,10 +75,12 @@ class Master:
         self._spans = cp.Parameter(self.capacity)
         self._mixing = means == self._yields @ self._shares
 
+        self._estimates = estimated_units(terms, by_symbol(view, units))
+        own_units = remeasured(self._estimates, reached or self._estimates)
         sizes = by_symbol(view, units) | own_units
         typical = {symbol: own.typical(symbol, unit) for symbol, unit in own_units.items()}
-        uneven = 0.5 + np.arange(units.size) * 0.618 % 0.5
-        samples = [by_symbol(view, part * units) | typical for part in (1, uneven)]
+        parts = 1, uneven(np.arange(units.size))
+        samples = [by_symbol(view, part * units) | typical for part in parts]
         self.scaled = Scaled(terms, Ruler(samples, sizes))
         self._own = {symbol: own.stand_in(symbol, unit)[1] for symbol, unit in own_units.items()}
         stand_ins = symbols_of(view, units, means) | self._own
@@ -85,6 +91,10 @@ class Master:
         self.is_read = np.repeat(
             [bool(terms.reading(x)) for x in symbols], [x.size for x in symbols]
         )
+
+    def misjudges(self, mixture: Mixture) -> bool:
+        """Whether the terms' own variables are of another order there than in this program."""
+        return are_far(remeasured(self._estimates, mixture.values), self.scaled.ruler.units)
 
     def _offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
         """Aim the program, and return which slot has each place. Spare places repeat slots."""

@@ -17,9 +17,7 @@ from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.pricing import ROUNDING
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
 from fdopt.algorithms.proof.terms.generation import ratio_bound
-from fdopt.convex.cell_view import by_symbol
 from fdopt.convex.scaled.limits import STALE
-from fdopt.convex.scaled.own import estimated_units
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.terms.reading import Terms
 from fdopt.errors import SolverError
@@ -50,8 +48,7 @@ class Sharing:
 
     def __post_init__(self) -> None:
         units = np.where(self.pool.most > 0, self.pool.most, 1) / self.terms.view.flows.size
-        own = estimated_units(self.terms, by_symbol(self.terms.view, units))
-        self.master = Master(self.terms, self.solvers, units, own)
+        self.master = Master(self.terms, self.solvers, units)
         self._mix(np.arange(len(self.pool.slots)))
 
     @cached_property
@@ -148,11 +145,10 @@ class Sharing:
         kinds = np.r_[np.tile([0, 1], size), np.full(size, 2), 3]  # up, down, handsets and the BS
         factors = np.array([parts[kinds == kind].max() for kind in range(4)])[kinds]
         is_stale = (factors > 1e-13) & ((factors < 1 / STALE) | (factors > 10 * STALE))
-        if not np.any(is_stale & self.master.is_read):
+        if not np.any(is_stale & self.master.is_read) and not self.master.misjudges(mixture):
             return False
         units = self.master.units * np.where(is_stale, factors, 1)
-        own = {symbol: self.master.scaled.ruler.units[symbol] for symbol in self.terms.own}
-        self.master = Master(self.terms, self.solvers, units, own)
+        self.master = Master(self.terms, self.solvers, units, mixture.values)
         vars(self).pop("surplus", None)
         return True
 

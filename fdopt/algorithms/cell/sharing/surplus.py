@@ -72,10 +72,8 @@ class Surplus:
                 break
             solution = highs.getSolution()
             duals, point = np.maximum(solution.row_dual, 0), np.array(solution.col_value)
-            left = duals @ rows[0] + costs / scale
-            least = np.fmin(
-                least, scale * at_most(rows, duals, left, np.arange(low.size), low, high)
-            )
+            most, _ = at_most(rows, duals, costs / scale, np.arange(low.size), low, high)
+            least = np.fmin(least, scale * most)
             if least <= enough:
                 break
             _, new = planes.separate(conic, point[:-1], duals[first_plane:], point[-1])

@@ -8,6 +8,7 @@ which has a range.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import ROUNDING, Pricer
@@ -16,24 +17,50 @@ from fdopt.algorithms.proof.terms.planes import Rows
 from fdopt.model.normalised import Normalised
 from fdopt.units import Array, Indices
 
-# A column with no range must have no weight left. Up to the first number, that weight is taken as
-# rounding, and is charged as if the column reached the second. Columns are scaled to about 1.
-UNBALANCED, REACH = 1e-8, 1e4
+# A column with no range must have no slope left toward its open end. A slope that is this part of
+# the terms that were summed for it is rounding, whatever the column's scale: it vanishes if their
+# coefficients move by as little. It is still charged, as if the column reached `REACH`.
+CANCELLED, REACH = 1e-10, 1e4
+SLOPE_ROUNDING = 1e-15  # a slope's own error, as a part of those terms
+MAX_SHRINKS = 20  # each may unbalance the columns beside the one that it mends
 
 
 def at_most(
-    rows: Rows, duals: Array, slopes: Array, columns: Indices, low: Array, high: Array
-) -> float:
-    """y·h, plus the most that these columns add at their `slopes`, plus a margin for rounding."""
-    (matrix, offset), left = rows, slopes[columns]
-    far = np.where(left > 0, high[columns], low[columns])
-    is_rounding = np.isinf(far) & (np.abs(left) <= UNBALANCED * max(1, duals.max(initial=0)))
-    added = left * np.where(is_rounding, np.sign(left) * REACH, far)
+    rows: Rows, duals: Array, gains: Array, columns: Indices, low: Array, high: Array
+) -> tuple[float, Array]:
+    """A constant and slopes, with gains·v ≤ constant + slopes·v over the entries not in `columns`.
+
+    The constant is y·h, the most that `columns` add, and a margin for rounding. y is `duals`,
+    shrunk where they leave a slope toward an open end. If that fails, the constant is infinite.
+    """
+    (matrix, offset), sizes = rows, abs(rows[0])
+    for _ in range(MAX_SHRINKS):
+        slopes, terms = gains + duals @ matrix, np.abs(gains) + duals @ sizes
+        left = slopes[columns]
+        far = np.where(left > 0, high[columns], low[columns])
+        unbalanced = columns[np.isinf(far) & (np.abs(left) > CANCELLED * terms[columns])]
+        if not unbalanced.size:
+            break
+        duals = _shrunk(duals, matrix[:, unbalanced], slopes[unbalanced])
+    else:
+        return np.inf, slopes
+    added = left * np.where(np.isinf(far), np.sign(left) * REACH, far)
     reach = np.maximum(-low, high)
     reach[columns] = np.minimum(reach[columns], REACH)
     margin = ROUNDING * (duals @ np.abs(offset) + np.abs(added).sum())
-    margin += 1e-15 * (duals @ abs(matrix)) @ reach
-    return float(duals @ offset + added.sum() + margin)
+    return float(duals @ offset + added.sum() + margin + SLOPE_ROUNDING * terms @ reach), slopes
+
+
+def _shrunk(duals: Array, matrix: scipy.sparse.csr_array, slopes: Array) -> Array:
+    """Any duals ≥ 0 are valid. The rows that add to a column's slope give up just that much."""
+    entries = matrix.tocoo()
+    is_adding = np.sign(entries.data) * duals[entries.row] * np.sign(slopes[entries.col]) > 0
+    row, column = entries.row[is_adding], entries.col[is_adding]
+    added = np.bincount(column, duals[row] * entries.data[is_adding], slopes.size)
+    kept = np.ones(duals.size)
+    with np.errstate(all="ignore"):
+        np.fmin.at(kept, row, 1 - slopes[column] / added[column])
+    return duals * np.where(kept > CANCELLED, kept, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +81,11 @@ class Multipliers:
     def of(
         cls, link: Normalised, master: Master, duals: Array, gains: Array, ratio: float
     ) -> "Multipliers":
-        form, slopes = master.form, duals @ master.rows[0]
-        slopes[form.levels] += gains
+        form, costs = master.form, np.zeros(master.form.low.size)
+        costs[form.levels] = gains
+        constant, slopes = at_most(master.rows, duals, costs, form.others, form.low, form.high)
         per_channel = slopes[form.places] / form.units
         pricer = Pricer(link, np.maximum(per_channel[2:], 0), master.ceilings)  # rates are ≥ 0
-        constant = at_most(master.rows, duals, slopes, form.others, form.low, form.high)
         return cls(constant, float(slopes[form.notch]), pricer, -per_channel[:2], ratio)
 
     def profits(self, s: Array, pool: Array) -> Array:

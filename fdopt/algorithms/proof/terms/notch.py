@@ -1,17 +1,23 @@
 """Rows that read c or the SI, as rows that every point of an interval of c meets."""
 
+from contextlib import suppress
+
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from fdopt.algorithms.local.posed import Posed
 from fdopt.convex.scaled.copier import Copier
 from fdopt.convex.terms import trees
+from fdopt.convex.terms.internals import DivExpression, Wrap, nonneg_wrap
 from fdopt.convex.terms.reading import is_convex
 from fdopt.convex.terms.rows import implied_rows
 from fdopt.model.normalised import Normalised
 from fdopt.units import Array
+
+ENDLESS = 1e100  # stands for 1/SI at the notch: no row notices the difference, and it is finite
+# Each is a sum of products of its two arguments' entries, or the largest of such sums. cvxpy gives
+# the direction in its variable argument for both.
+_PRODUCTS = (cp.conv, cp.convolve, cp.kron, cp.dotsort)
 
 
 class NoRelaxation(Exception):
@@ -33,9 +39,10 @@ class Notch:
         if not is_convex(excess, is_equality):
             raise NoRelaxation
         if first < last and excess.parameters():
-            joint = trees.substituted(excess, {view.c: nonneg_wrap(self.c)})
-            if not joint.parameters() and is_convex(joint, is_equality):
-                return joint
+            with suppress(ValueError):  # from an atom that has c where it needs a constant
+                joint = trees.substituted(excess, {view.c: nonneg_wrap(self.c)})
+                if not joint.parameters() and is_convex(joint, is_equality):
+                    return joint
             if is_equality:
                 raise NoRelaxation
             excess = self._extreme(excess, is_highest=False)
@@ -51,24 +58,35 @@ class Notch:
             raise NoRelaxation
         arguments = []
         for index, argument in enumerate(node.args):
-            if argument.parameters() and not (node.is_incr(index) or node.is_decr(index)):
+            rises, falls = _directions(node, index)
+            if argument.parameters() and not (rises or falls):
                 raise NoRelaxation
-            arguments.append(self._extreme(argument, is_highest == node.is_incr(index)))
+            arguments.append(self._extreme(argument, is_highest == rises))
         return node.copy(arguments)
 
     def aim(self, low: float, high: float) -> None:
         link, view = self._posed.link, self._posed.view
         s = least_si(link, low, high)
         ends = dict(zip(self._ends, np.array([low, high]), strict=True))
-        self._copier.aim(ends | {view.c: np.asarray(low), view.ms_si: link.ms_si(s)}, 1e100)
+        self._copier.aim(ends | {view.c: np.asarray(low), view.ms_si: link.ms_si(s)}, ENDLESS)
 
 
 def least_si(link: Normalised, low: float, high: float) -> Array:
     return np.minimum(*link.s_under(low, high)) if low < high else link.s(low)
 
 
+def _directions(node: cp.Expression, index: int) -> tuple[bool, bool]:
+    """Whether the atom rises with every entry of this argument, and whether it falls."""
+    if isinstance(node, _PRODUCTS):
+        other = node.args[1 - index]
+        return bool(other.is_nonneg()), bool(other.is_nonpos())
+    return bool(node.is_incr(index)), bool(node.is_decr(index))
+
+
 def _is_monotone_throughout(node: cp.Expression) -> bool:
     """cvxpy's word on an atom's direction holds only inside its domain, and off its poles."""
+    if isinstance(node, Wrap):  # what it asserts holds at each c, and not at a mix of the ends
+        return False
     if type(node) is DivExpression:
         return node.args[1].is_nonneg() or node.args[1].is_nonpos()
     return not any(row.excess.parameters() for row in implied_rows(node))

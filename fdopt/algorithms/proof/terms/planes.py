@@ -7,6 +7,7 @@ from fdopt.convex.scaled.conic import Conic
 from fdopt.units import Array
 
 LIFE = 12  # solves for which an idle plane is kept
+LEAST_DEPTH = 1e-8  # a shallower cut is within the linear program's tolerance
 
 Rows = tuple[scipy.sparse.csr_array, Array]
 
@@ -15,11 +16,16 @@ class Planes:
     """Each is a row of weights on the conic form's rows."""
 
     def __init__(self, conic: Conic) -> None:
+        self._clear(conic)
+
+    def _clear(self, conic: Conic) -> None:
         self._weights = scipy.sparse.csr_array((0, conic.offset.size))
-        self._idle = np.zeros(0)
+        self._idle, self._layout = np.zeros(0), conic.layout
 
     def rows(self, conic: Conic) -> Rows:
         """Those that are still in use, for a new program."""
+        if conic.layout != self._layout:  # cvxpy shapes some cones by the values of their constants
+            self._clear(conic)
         if (kept := np.flatnonzero(self._idle < LIFE)).size < self._idle.size:
             self._weights, self._idle = self._weights[kept], self._idle[kept]
         return self._weights @ conic.matrix, self._weights @ conic.offset
@@ -37,7 +43,7 @@ class Planes:
         for cones in conic.cones:
             normals = cones.normals(entries[cones.rows])
             depths = -(normals * entries[cones.rows]).sum(axis=1) - miss
-            if (which := np.flatnonzero(depths > 1e-8)).size:
+            if (which := np.flatnonzero(depths > LEAST_DEPTH)).size:
                 worth += depths[which] @ np.maximum(pull[cones.rows[which]].max(axis=1), 1 / count)
                 new.append(cones.spread(which, normals[which], entries.size))
         if not new:

@@ -6,7 +6,6 @@ from functools import cached_property
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
-from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from fdopt.algorithms.local.frame import Frame
 from fdopt.algorithms.local.posed import Posed
@@ -15,9 +14,15 @@ from fdopt.convex.scaled.conic import Conic, as_problem
 from fdopt.convex.scaled.limits import limits_of
 from fdopt.convex.scaled.own import stand_in
 from fdopt.convex.terms import trees
+from fdopt.convex.terms.internals import nonneg_wrap
 from fdopt.convex.terms.reading import Term, blaming
 from fdopt.model.normalised import shannon
 from fdopt.units import Array, Indices
+
+NO_LIMIT = 1e15  # a row with this much room, as under 1/SI at the notch, is left out
+CEILING_ROOM = 1e-9  # covers the rounding of a row's sum
+RANGE_ROOM = 1e-14  # covers the rounding of a rate and of its unit
+SAME_ROW, SAME_BOX = 1e-13, 1e-12  # mirror images differ by rounding; a box has had more of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,7 @@ class Form:
         matrix, offset = self.conic.one_sided
         entries = np.diff(matrix.indptr)
         on_powers = np.diff(matrix[:, self.places[:2].ravel()].indptr)
-        kept = np.flatnonzero(((entries != 1) | (on_powers != 1)) & (offset < 1e15))
+        kept = np.flatnonzero(((entries != 1) | (on_powers != 1)) & (offset < NO_LIMIT))
         return matrix[kept], offset[kept]
 
     @cached_property
@@ -87,7 +92,7 @@ class Form:
         np.maximum.at(needs, rows.col, np.where((rows.data > 0) & ~np.isnan(need), need, np.inf))
         needs[conic.matrix[: conic.equalities].indices] = np.inf
         needs[conic.matrix[first_cone:].indices] = np.inf
-        needs = needs[columns] * (1 + 1e-9)
+        needs = needs[columns] * (1 + CEILING_ROOM)
         is_capped = (needs > 0) & (needs < self.high[columns])
         return np.where(is_capped, needs * self.units[2:], np.inf) if is_capped.any() else None
 
@@ -101,8 +106,8 @@ class Form:
         first_cone = self.conic.equalities + self.conic.inequalities
         matrix = scipy.sparse.vstack([self.rows[0], self.conic.matrix[first_cone:]]) * scale
         matrix = matrix.tocsr()
-        uneven = abs(matrix - matrix[:, mirror]) - 1e-13 * abs(matrix)
-        return bool(uneven.max() <= 0) and np.allclose(self.box, self.box[..., ::-1], 1e-12, 0)
+        uneven = abs(matrix - matrix[:, mirror]) - SAME_ROW * abs(matrix)
+        return bool(uneven.max() <= 0) and np.allclose(self.box, self.box[..., ::-1], SAME_BOX, 0)
 
 
 class Relaxation:
@@ -170,7 +175,7 @@ class Relaxation:
         low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
         low[places], low[notch], high[notch] = 0, low_c, high_c
         most = [budget, budget, shannon(link.a * budget), shannon(link.b * budget)]
-        high[places] = most / self._units * (1 + 1e-14)
+        high[places] = most / self._units * (1 + RANGE_ROOM)
         if (ranges := conic.ranges(low, high)) is None:
             return None
         return Form(conic, places, self._units, notch, conic.columns[self._levels], *ranges)
