@@ -8,7 +8,7 @@ import numpy as np
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.attributes import Structure
 from fdopt.convex.terms.trees import Values
-from fdopt.units import Array
+from fdopt.units import Array, Indices
 
 _NUDGE = 1e-4  # a relative move that is small, and still far over rounding
 LEAST_SWING = 1e-3  # what passes through zero is as large as this part of its swing
@@ -78,7 +78,7 @@ class Ruler:
         return value + _NUDGE * pattern * np.maximum(np.abs(value), self.units[x])
 
 
-def uneven(indices: Array) -> Array:
+def uneven(indices: Indices) -> Array:
     """A factor from 0.5 to 1 for each index. Neighbours differ, so their parts do not cancel."""
     return 0.5 + indices * _GOLDEN % 0.5
 

@@ -22,7 +22,7 @@ from fdopt.convex.terms.attributes import Structure
 from fdopt.convex.terms.reading import Terms
 from fdopt.convex.terms.rows import Source
 from fdopt.convex.terms.trees import Values
-from fdopt.units import Array
+from fdopt.units import Array, Mask
 
 DECADES = 60  # units lie within 10^±60, so that their fourth powers are still floats
 MATCH = 1 / 3  # a power of ten that makes this much of a size is the nearest to it
@@ -134,7 +134,7 @@ class _Probe:
             weights = np.abs(after - self._before).ravel() / self._rest
         return np.where(self._rest > 0, np.where(np.isnan(weights), np.inf, weights), 0)
 
-    def _matches(self, move: Array, is_moved: Array, decade: int) -> bool:
+    def _matches(self, move: Array, is_moved: Mask, decade: int) -> bool:
         return median_low(self._weights(10.0**decade * move)[is_moved]) >= MATCH
 
     def matching_sizes(self, moves: Array) -> Iterator[tuple[int, float]]:

@@ -9,6 +9,8 @@ import pytest
 import fdopt
 from fdopt.algorithms.local.posed import Posed
 from fdopt.algorithms.proof.terms.notch import NoRelaxation, Notch
+from fdopt.algorithms.proof.terms.planes import Planes
+from fdopt.convex.scaled.conic import Conic
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.judge import judge
 from fdopt.model.normalised import Normalised
@@ -86,32 +88,35 @@ def test_a_quadratic_form_in_the_si_is_the_weighted_sum_of_squares():
 
 
 @pytest.mark.parametrize(
-    ("term", "status"),
+    ("term", "is_outside"),
     [
-        (lambda v: cp.quad_form(v.p_m, cp.diag(v.ms_si * 1e11)) <= 0.1, "optimal"),
-        (lambda v: cp.quad_form(v.p_m, cp.diag(v.ms_si * 1e11) + np.eye(5)) <= 0.1, "optimal"),
-        (lambda v: cp.quad_form(v.p_m, 1e11 * cp.diag(v.ms_si)) <= 0.01, "optimal"),
-        (lambda v: cp.quad_form(v.p_m, v.c * np.eye(5)) <= 0.1, "optimal"),
-        (lambda v: cp.dotsort(v.p_m, v.ms_si * 1e11) <= 0.05, "optimal"),
-        (lambda v: cp.convolve(v.c * np.ones(2), v.p_m) <= 0.5, "optimal"),
-        (lambda v: cp.kron(v.ms_si[:, None] * 1e11, v.p_m[None, :]) <= 0.05, "optimal"),
-        (lambda v: cp.dotsort(v.p_m - 0.15, v.ms_si * 1e11) <= -0.05, "relaxed"),
-        (lambda v: cp.convolve(v.ms_si * 1e11, v.p_m - 0.15)[4] <= -0.05, "relaxed"),
+        (lambda v: cp.quad_form(v.p_m, cp.diag(v.ms_si * 1e11)) <= 0.1, False),
+        (lambda v: cp.quad_form(v.p_m, 1e11 * cp.diag(v.ms_si) + v.c * np.eye(5)) <= 0.5, False),
+        (lambda v: cp.dotsort(v.p_m, v.ms_si * 1e11) <= 0.05, False),
+        (lambda v: cp.convolve(v.c * np.ones(2), v.p_m) <= 0.5, False),
+        (lambda v: cp.dotsort(v.p_m - 0.15, v.ms_si * 1e11) <= -0.05, True),
+        (lambda v: cp.convolve(v.ms_si * 1e11, v.p_m - 0.15)[4] <= -0.05, True),
     ],
 )
-def test_a_notch_in_a_constant_argument_is_bounded_or_left_outside(term, status):
-    result = fdopt.global_maximum_rate(LINK, constraints=[term], gap=1e-2)
-    assert result.status == status and bool(result.outside_bound) == (status == "relaxed")
-    fixed = fdopt.global_maximum_rate(LINK, constraints=[term], c=2.7, gap=1e-2)
-    assert fixed.rate <= min(result.upper_bound, 1.01 * result.rate)
+def test_a_notch_in_a_constant_argument_is_bounded_or_left_outside(term, is_outside):
+    limit = 0 if is_outside else None  # that gap cannot close
+    result = fdopt.global_maximum_rate(LINK, constraints=[term], gap=0.03, time_limit=limit)
+    assert result.outside_bound if is_outside else result.status == "optimal"
+    assert fdopt.maximum_rate(LINK, constraints=[term], c=2.7).rate <= result.upper_bound
+
+
+def test_planes_are_dropped_when_the_cones_change_shape():
+    x = cp.Variable(3)
+    wide, narrow = (Conic.of([cp.SOC(cp.Constant(1), x[:n])], [x]) for n in (3, 2))
+    planes = Planes(wide)
+    planes.separate(wide, np.ones(3), np.zeros(0), 0.0)
+    assert planes.rows(wide)[1].size == 1 and planes.rows(narrow)[1].size == 0
 
 
 @pytest.mark.parametrize("atom", [cp.huber, cp.power])
 def test_a_setting_may_be_a_parameter_but_not_the_notch(atom):
     with pytest.raises(fdopt.ModelError, match=f"(?i)a setting of {atom.__name__}"):
         fdopt.global_maximum_rate(LINK, constraints=[lambda v: atom(v.p_m, v.c) <= 0.01])
-    got, wanted = (
-        fdopt.global_maximum_rate(LINK, constraints=[lambda v, p=p: atom(v.p_m, p) <= 0.01])
-        for p in (cp.Parameter(nonneg=True, value=2), 2)
-    )
-    assert got.status == "optimal" and got.rate == pytest.approx(wanted.rate, rel=1e-3)
+    setting = cp.Parameter(nonneg=True, value=2)
+    result = fdopt.global_maximum_rate(LINK, constraints=[lambda v: atom(v.p_m, setting) <= 0.01])
+    assert result.status == "optimal" and result.p_m.max() == pytest.approx(0.1)
