@@ -76,8 +76,8 @@ def remeasured(estimates: Values, values: Values) -> Values:
     units = {}
     for symbol, unit in estimates.items():
         size = np.abs(values[symbol])
-        is_off = (size > unit) | ((size > DUST * unit) & (size < SMALL * unit))
-        units[symbol] = np.where(is_off, size, unit)
+        is_small = (size > DUST * unit) & (size < SMALL * unit)
+        units[symbol] = np.where(is_small, SMALL * unit, np.maximum(size, unit))
     return units
 
 

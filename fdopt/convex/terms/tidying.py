@@ -52,6 +52,8 @@ def _quadratic(x: cp.Expression, matrix: cp.Expression) -> cp.Expression:
         return _as_squares(x, matrix)
     if kind is cp.AddExpression and all(part.is_hermitian() for part in parts):
         return sum(_quadratic(x, part) for part in parts)
+    if kind is cp.psd_wrap and parts[0].is_psd():
+        return _quadratic(x, *parts)
     if kind is NegExpression:
         return -_quadratic(x, *parts)
     if kind is diag_vec and matrix.is_real():

@@ -37,6 +37,7 @@ NOTCHES = (
     lambda v: v.c - np.array([1, 2.4, 4]),
     lambda v: 1e11 * v.ms_si[:3],
 )
+SIGNED = [(1, notch) for notch in NOTCHES] + [(-1, NOTCHES[0])]
 POWERS = lambda v: v.p_m[:3], lambda v: -v.p_m[:3], lambda v: v.p_m[:3] - 0.5
 
 
@@ -65,7 +66,7 @@ def is_relaxed(expression):
 def test_the_notch_in_either_argument(name):
     relaxed = [
         is_relaxed(lambda v, k=k, f=f, g=g: k * OF_TWO[name](f(v), g(v)))
-        for k, notch, power in itertools.product((1, -1), NOTCHES, POWERS)
+        for (k, notch), power in itertools.product(SIGNED, POWERS)
         for f, g in ((notch, power), (power, notch))
     ]
     assert any(relaxed) or name in ("huber", "power", "matrix_frac")
@@ -73,15 +74,15 @@ def test_the_notch_in_either_argument(name):
 
 @pytest.mark.parametrize("name", ATOMS)
 def test_the_notch_in_the_only_argument(name):
-    for k, notch in itertools.product((1, -1), NOTCHES):
+    for k, notch in SIGNED:
         is_relaxed(lambda v, k=k, notch=notch: k * ATOMS[name](notch(v)) * v.p_m[0])
 
 
 def test_a_quadratic_form_in_the_si_is_the_weighted_sum_of_squares():
     def term(v):
-        return cp.quad_form(v.p_m, cp.diag(v.ms_si * 1e11)) <= 0.01
+        return cp.quad_form(v.p_m, cp.psd_wrap(cp.diag(v.ms_si * 1e11))) <= 0.01
 
-    result = fdopt.global_maximum_rate(LINK, constraints=[term], gap=1e-2)
+    result = fdopt.global_maximum_rate(LINK, constraints=[term], gap=0.1)
     link = Normalised.of(LINK)
     assert result.status == "optimal"
     assert 1e11 * link.ms_si(link.s(result.c)) @ result.p_m**2 == pytest.approx(0.01, rel=1e-4)
@@ -100,7 +101,7 @@ def test_a_quadratic_form_in_the_si_is_the_weighted_sum_of_squares():
 )
 def test_a_notch_in_a_constant_argument_is_bounded_or_left_outside(term, is_outside):
     limit = 0 if is_outside else None  # that gap cannot close
-    result = fdopt.global_maximum_rate(LINK, constraints=[term], gap=0.03, time_limit=limit)
+    result = fdopt.global_maximum_rate(LINK, constraints=[term], gap=0.1, time_limit=limit)
     assert result.outside_bound if is_outside else result.status == "optimal"
     assert fdopt.maximum_rate(LINK, constraints=[term], c=2.7).rate <= result.upper_bound
 

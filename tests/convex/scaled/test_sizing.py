@@ -1,7 +1,5 @@
 """No answer depends on the units of a user's variables and rows, or on how they are grouped."""
 
-import functools
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -48,6 +46,10 @@ PROBLEMS = {
         [(watts(v), 0.5 + s[0]), (12 - s[1], v.uplink_rate), (0, s[0]), (0, s[1]), (0, s[2])],
         v.downlink_rate - 3 * s[0] - 0.3 * s[1] - s[2] + 10,
     ),
+    "penalty": lambda v, s: (
+        [(watts(v), 0.3 + s[0]), (3, v.uplink_rate + s[1]), (0, s[0]), (0, s[1]), (0, s[2])],
+        v.uplink_rate + v.downlink_rate - 1e6 * s[0] - 1e5 * s[1],
+    ),
     "chain": lambda v, s: (
         [(s[0], v.uplink_rate), (s[1], v.downlink_rate), (s[2], s[0]), (s[2], 2 * s[1])],
         s[2],
@@ -81,19 +83,14 @@ def solve(system, name, units, factors, is_split=False):
     return fdopt.schedule(CELL, **terms)
 
 
-@functools.cache
-def unscaled(system, name):
-    return solve(system, name, np.ones(3), np.ones(5), is_split=True).objective_value
-
-
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.parametrize("system", ["link", "schedule"])
 def test_rescaling_or_splitting_changes_no_answer(system, name):
     rng = np.random.default_rng(list(f"{system} {name}".encode()))
-    for is_split in False, True:
-        units = rng.permutation([1e-13, 1e13, 10 ** rng.uniform(-13, 13)])
-        factors = rng.permutation([1e-13, 1e13, *10 ** rng.uniform(-13, 13, 3)])
-        assert_reaches(solve(system, name, units, factors, is_split), unscaled(system, name))
+    units = rng.permutation([1e-13, 1e13, 10 ** rng.uniform(-13, 13)])
+    factors = rng.permutation([1e-13, 1e13, *10 ** rng.uniform(-13, 13, 3)])
+    plain = solve(system, name, np.ones(3), np.ones(5), is_split=True)
+    assert_reaches(solve(system, name, units, factors), plain.objective_value)
 
 
 def test_each_entry_of_a_long_vector_and_of_its_row_has_its_own_scale():

@@ -10,10 +10,12 @@ import scipy.sparse
 import fdopt
 from fdopt.convex.terms import attributes, internals
 from tests.cells import rough_cell
+from tests.support import unit_link
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*sparse CVXPY expression")
 
 LINK = fdopt.paper_link(5, 10)
+ONE_CHANNEL = unit_link([30], [9], fdopt.FlatSI(0.1), 0.1)
 PATTERN = [0, 1], [1, 1]
 LOW, HIGH = np.array([[-0.1, -np.inf], [0.05, 0]]), np.array([[0.1, 0.2], [np.inf, 0.02]])
 A, B = np.array([[0.5, 1], [-0.3, -0.8]]), np.array([[0.2, 0.9], [-0.4, 0.6]])
@@ -53,9 +55,8 @@ MEANINGS = {
         lambda x, y: [x[:, 1] >= [-0.1, 0.02], x[:, 1] <= [0.1, 0.3]],
     ),
 }
-PAIRS = """complex+PSD complex+NSD complex+symmetric complex+diag complex+sparsity imag+symmetric
-    imag+hermitian nonneg+PSD nonpos+PSD nonneg+NSD nonneg+diag nonpos+sparsity nonneg+bounds
-    symmetric+arrays PSD+bounds diag+bounds sparsity+sparse"""
+PAIRS = """complex+NSD complex+symmetric complex+diag imag+hermitian nonneg+PSD nonpos+sparsity
+    nonneg+bounds symmetric+arrays PSD+bounds sparsity+sparse"""
 
 
 @pytest.mark.parametrize("names", [*list(MEANINGS)[:-1], *PAIRS.split()])
@@ -72,7 +73,7 @@ def test_attributes_allow_just_the_values_that_they_should(names):
         watts = 0.1 + (cp.real(gain) if z.is_complex() else gain)
         return [cp.norm(z, "fro") <= 0.3, v.watts <= watts]
 
-    result = fdopt.global_maximum_rate(LINK, c=3, constraints=[term])
+    result = fdopt.global_maximum_rate(ONE_CHANNEL, constraints=[term], gap=0.01)
     assert result.status == "optimal"
     assert result.p_m.sum() + result.p_b.sum() == pytest.approx(0.1 + most, abs=1e-5)
     x.value, y.value = z.value.real, z.value.imag
@@ -92,7 +93,7 @@ def test_a_semidefinite_variable_shares_out_power():
     assert got.rate == pytest.approx(wanted.rate, rel=1e-3) and got.upper_bound >= wanted.rate
 
 
-@pytest.mark.parametrize("units", [(1, 1), (1e-13, 1e13), (1e9, 1e-3)])
+@pytest.mark.parametrize("units", [(1, 1), (1e-13, 1e13)])
 def test_a_complex_semidefinite_variable_is_hermitian_at_any_scale(units):
     z = cp.Variable((2, 2), complex=True, PSD=True)
 

@@ -145,7 +145,9 @@ class Sharing:
         kinds = np.r_[np.tile([0, 1], size), np.full(size, 2), 3]  # up, down, handsets and the BS
         factors = np.array([parts[kinds == kind].max() for kind in range(4)])[kinds]
         is_stale = (factors > 1e-13) & ((factors < 1 / STALE) | (factors > 10 * STALE))
-        if not np.any(is_stale & self.master.is_read) and not self.master.misjudges(mixture):
+        if self.master.misjudges(mixture):
+            is_stale &= factors > 1  # a program at a wrong scale leaves dust, which has no size
+        elif not np.any(is_stale & self.master.is_read):
             return False
         units = self.master.units * np.where(is_stale, factors, 1)
         self.master = Master(self.terms, self.solvers, units, mixture.values)
