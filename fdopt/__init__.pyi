@@ -46,6 +46,9 @@ from .model.link import Link as Link
 from .model.link import paper_link as paper_link
 from .model.measured import IsolationSI as IsolationSI
 from .model.measured import ResidualSI as ResidualSI
+from .model.mimo import MimoChannel as MimoChannel
+from .model.modem import Modem as Modem
+from .model.precoders import precoders as precoders
 from .model.profiles import CirculatorSI as CirculatorSI
 from .model.profiles import FlatSI as FlatSI
 from .model.profiles import QuadraticSI as QuadraticSI

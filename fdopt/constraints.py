@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from fdopt.convex.view import View
 from fdopt.errors import InputError
 from fdopt.model import checks
+from fdopt.model.mimo import stream_gains
 from fdopt.units import Array, db_to_linear
 
 __all__ = [
@@ -67,6 +68,7 @@ class MinSINR:
     """gain_k·p_k / noise_k − floor·si_k·q_k / noise_k ≥ floor on each channel.
 
     p is the sender's power and q is the receiver's own, so this is SINR ≥ floor, multiplied out.
+    With antennas it is the SINR that the channel's power would give its strongest stream.
 
     Attributes:
         sinr_db: The floor, in dB.
@@ -90,9 +92,10 @@ class MinSINR:
     def __call__(self, v: View) -> list[cp.Constraint]:
         link, floor = v.link, db_to_linear(self.sinr_db)
         chosen = slice(None) if self.channels is None else _indices(self.channels, v)
+        up, down = (stream_gains(gain)[:, 0] for gain in (link.uplink_gain, link.downlink_gain))
         sides = {
-            "uplink": (link.uplink_gain, v.p_m, link.bs_noise, link.bs_si, v.p_b),
-            "downlink": (link.downlink_gain, v.p_b, link.ms_noise, v.ms_si, v.p_m),
+            "uplink": (up, v.p_m, link.bs_noise, link.bs_si, v.p_b),
+            "downlink": (down, v.p_b, link.ms_noise, v.ms_si, v.p_m),
         }
         return [
             (cp.multiply(gain / noise, sent) - floor * cp.multiply(si / noise, own))[chosen]

@@ -75,13 +75,15 @@ def blocks(
         p_m: The MS's watts, shape (K,). By default the search's start: equal power clipped to
             the conditions, or with constraints a point that meets them.
         p_b: The BS's watts, likewise.
-        conditions: Whether Conditions 2 and 3 hold. A point that breaks them is refused.
+        conditions: Whether Conditions 2 and 3 hold. A point that breaks them is refused. They
+            hold only for Shannon's rate on one stream, and are lifted on any other link.
         constraints: As for `maximum_rate`.
         objective: As for `maximum_rate`.
     """
     normalised, named = Normalised.of(link), reading.named(constraints)
     c = checks.notch(c, normalised.size)
-    limits = caps(normalised, c, checks.flag("conditions", conditions))
+    conditions = checks.flag("conditions", conditions) and normalised.law.is_shannon
+    limits = caps(normalised, c, conditions)
     start = equal_start(limits, c)
     if named and (p_m is None or p_b is None):
         stepper = Stepper(Posed.of(normalised, named, objective, (c, c)), Solvers.of(None, None))

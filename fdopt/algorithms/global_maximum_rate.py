@@ -175,7 +175,7 @@ def _plain(
         grid = Grid(middle(link.size), middle(link.size))  # every c is the same
     scale, stopping = float(weights.max()), supervisor.stopping
     stopping = replace(stopping, absolute_gap=stopping.absolute_gap / scale)
-    search = PlainSearch.start(Pricer(link, weights / scale), grid, stopping)
+    search = PlainSearch.start(Pricer(link, link.law, weights / scale), grid, stopping)
     if start:
         search.best.offer(np.array(start[:2]), min(max(start.c, grid.first), grid.last))
 

@@ -14,7 +14,7 @@ from fdopt.algorithms.local.sweep import Start, swept
 from fdopt.algorithms.options import names_foreign_options
 from fdopt.algorithms.paper.alternating import AlternatingSearch
 from fdopt.algorithms.paper.grid import Grid
-from fdopt.algorithms.paper.screening import KernelSearch
+from fdopt.algorithms.paper.screening import KernelSearch, algorithm_1_seeds
 from fdopt.algorithms.paper.sweeps import Sweep, full_sweep, kernel_sweep
 from fdopt.algorithms.proof.terms.proof import TermProof
 from fdopt.convex.solvers import KERNEL, Solvers
@@ -68,7 +68,8 @@ def maximum_rate(
             `solver` at the best. "refined" runs a coarse grid, then finer ones around its best
             points, and may miss the best of all. "auto" is screened for the plain problem while
             grid points times K is about a million at most, and refined otherwise.
-        conditions: False lifts Conditions 2 and 3.
+        conditions: False lifts Conditions 2 and 3. They are about Shannon's rate on one stream, so
+            any other link has them lifted, and its summary says so.
         constraints: Functions of a `View` that return cvxpy constraints, in watts and b/s/Hz; a
             list, or a mapping from names.
         objective: A function of a `View` that returns an expression to maximise. It is concave, or
@@ -86,6 +87,8 @@ def maximum_rate(
         SolverError: Every solver failed at every c.
     """
     solvers, normalised = Solvers.of(solver, solver_options), Normalised.of(link)
+    if epsilon is not None:
+        normalised.require_shannon("The slope bound behind epsilon", "Give delta_c.")
     grid = Grid.of(normalised.size, delta_c, epsilon, c)
     named, point = reading.named(constraints), start_point(normalised, start, grid.first, grid.last)
     return search(normalised, solvers, grid, sweep, conditions, named, objective, progress, point)
@@ -104,7 +107,10 @@ def search(
 ) -> Allocation:
     """`maximum_rate`, for a caller that wants to set up the solvers and read their tally."""
     started, kernel = time.perf_counter(), KernelSearch(link)
-    is_plain = checks.flag("conditions", conditions) and not constraints and objective is None
+    if solvers.chosen == KERNEL or sweep == "screened":
+        link.require_shannon("The kernel of Algorithm 1", "Leave out solver and sweep.")
+    conditions = checks.flag("conditions", conditions) and link.law.is_shannon
+    is_plain = conditions and not constraints and objective is None
     mode = _choose_sweep(sweep, is_plain, kernel.automatic_sweep(grid))
 
     with progress_bar(None if mode == "refined" else len(grid), " c", progress) as bar:
@@ -173,7 +179,8 @@ def _with_terms(
     posed, stepper = climb.posed, climb.stepper
     own_start, proof = report.as_start(stepper, start), None
     seeds: list[Start] = [own_start] if own_start else []
-    if not (posed.is_plain or climb.conditions or stepper.solvers.on_trial):
+    is_papers = posed.is_plain and posed.link.law.is_shannon
+    if not (is_papers or climb.conditions or stepper.solvers.on_trial):
         if (proof := TermProof.rough(stepper, own_start)) and proof.is_impossible:
             raise proof.failure()
         for seed in proof.seeds if proof else ():
@@ -181,7 +188,7 @@ def _with_terms(
     elif posed.terms.goal.denominator is not None:
         TermProof.if_possible(stepper)  # refuses a denominator that can reach zero
     if mode != "nearby":
-        seeds.append(KernelSearch(posed.link).best(grid).point)
+        seeds += algorithm_1_seeds(posed.link, grid)
 
     done = swept(climb, grid, mode, seeds, advance)
     skipped = {c: why for c, why in done.skipped.items() if c not in done.found}

@@ -20,7 +20,7 @@ from fdopt.algorithms.proof.branch_and_bound import unwatched
 from fdopt.algorithms.proof.self_check import is_refuted
 from fdopt.algorithms.proof.stopping import ZERO, Stopping
 from fdopt.algorithms.proof.supervision import Supervisor
-from fdopt.algorithms.proof.terms.search import (
+from fdopt.algorithms.proof.terms.dinkelbach import (
     DENOMINATOR_GAP,
     DENOMINATOR_NODES,
     checked_denominator,

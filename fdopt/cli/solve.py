@@ -14,6 +14,8 @@ from fdopt.io import figures, schema
 from fdopt.io.problems import load_problem
 from fdopt.io.results import as_json
 from fdopt.model.allocation import Allocation
+from fdopt.model.link import Link
+from fdopt.model.normalised import Normalised
 from fdopt.units import watts_to_dbm
 
 MAX_CHANNEL_ROWS = 128
@@ -75,7 +77,11 @@ def _compared(problem: Problem, results: list[Any], flags: dict[str, Any], as_da
 
 def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
     results, plain = [], replace(problem, constraints={}, objective=None)
+    is_papers = isinstance(problem.link, Link) and Normalised.of(problem.link).law.is_shannon
     for method in methods_for(problem):
+        if method == "high-sinr" and not is_papers:
+            warn("The method high-sinr is left out. It holds only for Shannon's rate.")
+            continue
         try:
             able = problem if honours(method, problem) else plain
             results.append(_solved(able, method, flags))

@@ -1,18 +1,41 @@
-"""Pricing in a cell: what each pair of handsets could earn on a channel, over that channel's rent.
+"""Pricing in a cell: what each pair of handsets could earn on a channel, over that channel's price.
 
-Arrays are laid out as in `model.cell.normalised`, and weights are per nat. A pair's earnings are
-its weighted rates less the price of its powers, which `bound.priced_bound` bounds.
+Arrays are laid out as in `model.cell.normalised`. A pair's earnings are its weighted rates less
+the cost of its powers, which `bound.priced_bound` bounds. A *loop* is a channel on which one
+handset has both directions.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS, Box, Channel, pair_value, priced_bound
-from fdopt.kernels.runtime import inner, kernel
+from fdopt.kernels.bound import MAX_STEPS, priced_bound
+from fdopt.kernels.law import START, WIDTH, Box, Channel, Curve, best_alone, earnings
+from fdopt.kernels.runtime import bare_kernel, by_law, inner
 from fdopt.units import Array
 
 
+class PricedCell(NamedTuple):
+    curves: Array  # (2, N + 1, K): see `law`
+    t: Array
+    weights: Array  # (2, N + 1), per nat
+    prices: Array  # (N + 1,): of each station's power
+    box: Array
+    tolerance: float
+    rents: Array  # (K,): the price of each channel
+    stacks: Array  # scratch for each thread
+
+
+class Ladder(NamedTuple):
+    """What is known of each handset's loops, at one set of prices."""
+
+    useless: Array  # (N, K): the least XINR at which a loop was seen to gain nothing
+    steps: Array  # (N,): between rungs, in v = log(1 + s·x_high)
+    rungs: Array  # (N, K, J, 4): 1 once it is known, a bound, x and y. It starts as zeros
+
+
 @inner
-def _earnings(
+def _best_pair(
     channel: Channel,
     p: float,
     q: float,
@@ -24,15 +47,8 @@ def _earnings(
 ) -> tuple[float, float, float, float]:
     """A bound, and the best point's earnings and powers. Under `rent`, any bound will do."""
     x, y = start
-    bound, best = np.inf, pair_value(channel, x, y) - p * x - q * y
-    for attempt in range(5):
-        # The search prunes at its best point plus the slack, so a better point means a new try.
-        slack = max(tolerance, rent - best) if attempt < 4 else tolerance
-        bound, x, y = priced_bound(channel, p, q, box, x, y, slack, MAX_STEPS, stack)
-        best = pair_value(channel, x, y) - p * x - q * y
-        if bound <= max(rent, best + tolerance) or slack == tolerance:
-            break
-    return bound, best, x, y
+    bound, x, y = priced_bound(channel, p, q, box, x, y, rent, tolerance, MAX_STEPS, stack, None)
+    return bound, earnings(channel, p, q, x, y), x, y
 
 
 @inner
@@ -49,30 +65,25 @@ def _shortlist(offers: Array, value: float, i: int, j: int, x: float, y: float) 
     return offers[-1, 0]
 
 
-@kernel
+@bare_kernel
 def price_pairs(
     first: int,
     stride: int,
-    snr: Array,
-    t: Array,
+    cell: PricedCell,
     cross: Array,
-    weights: Array,
-    prices: Array,
-    box: Array,
-    tolerance: float,
     tolls: Array,
     two_way: bool,
-    rents: Array,
+    work: Array,
     offers: Array,
 ) -> None:
     """Raise `rents` (K,) until no pair of two different users, nobody included, earns more.
 
     A user pays its toll, from `tolls` (2, N + 1, K), which is infinite where it is barred.
     `offers` (K, M, 5) gets the best pairs, as earnings, sender, receiver, x and y. An entry that
-    earns no more than the rent did is empty.
+    earns no more than the rent did is empty. `work` (threads, 2, 2, N + 1) starts as zeros.
     """
-    size = snr.shape[1] - 1
-    stack, alone, power = np.empty((MAX_DEPTH, 5)), np.empty((2, size + 1)), np.zeros((2, size + 1))
+    curves, t, weights, prices, box, tolerance, rents, stacks = cell
+    size, stack, alone, power = prices.size - 1, stacks[first], work[first, 0], work[first, 1]
     for k in range(first, t.size, stride):
         x0, x1, y0, y1 = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         for side in range(2):
@@ -81,11 +92,8 @@ def price_pairs(
             for n in range(size):
                 alone[side, n] = -tolls[side, n, k]
                 if alone[side, n] > -np.inf:
-                    channel = snr[side, n, k], 0.0, 0.0, 0.0, weights[side, n], 0.0
-                    price, line = prices[-1 if side else n], (low, high, 0.0, 0.0)
-                    bound, power[side, n], _ = priced_bound(
-                        channel, price, 0.0, line, low, 0.0, 0.0, 1, stack
-                    )
+                    curve, price = curves[side, n, k], prices[-1 if side else n]
+                    bound, power[side, n] = best_alone(curve, weights[side, n], price, low, high)
                     alone[side, n] += bound
 
         to_beat = rents[k]
@@ -99,15 +107,46 @@ def price_pairs(
                     continue
                 if is_pair:
                     toll, s = tolls[0, i, k] + tolls[1, j, k], cross[k, i, j]
-                    channel = snr[0, i, k], snr[1, j, k], t[k], s, weights[0, i], weights[1, j]
+                    channel = (
+                        curves[0, i, k],
+                        curves[1, j, k],
+                        t[k],
+                        s,
+                        weights[0, i],
+                        weights[1, j],
+                    )
                     limits, rent = (x0, x1, y0, y1), to_beat + toll
-                    bound, value, x, y = _earnings(
+                    bound, value, x, y = _best_pair(
                         channel, prices[i], prices[-1], limits, (x, y), rent, tolerance, stack
                     )
                     bound, value = bound - toll, value - toll
                 rents[k] = max(rents[k], bound)
                 if (i < 0 or x > 0) and (j < 0 or y > 0):  # a silent user adds nothing
                     to_beat = _shortlist(offers[k], value, i, j, x, y)
+
+
+def _shannon_between(
+    curve: Curve, d: float, y: float, step: float, part: float, ends: tuple
+) -> float:
+    """At any powers, the earnings are a convex function of v less d·log(const + e^v), whose second
+    derivative is at most d/4. So their maximum is at most d/8·(v − v₁)·(v₂ − v) over its chord."""
+    return ends[0] + part * (ends[1] - ends[0]) + d / 8 * step**2 * part * (1 - part)
+
+
+def _curve_between(
+    curve: Curve, d: float, y: float, step: float, part: float, ends: tuple
+) -> float:
+    """If the power y reaches no cap, the earnings are convex in s. In any case no stream's rate
+    changes faster than v."""
+    is_convex = True
+    for i in range(1, len(curve)):
+        is_convex &= curve[i, START] >= y or curve[i, WIDTH] >= curve[i - 1, WIDTH]
+    if is_convex:
+        return ends[0] + np.expm1(part * step) / np.expm1(step) * (ends[1] - ends[0])
+    return ends[1] + d * curve[0, WIDTH] * len(curve) / 2 * step * (1 - part)
+
+
+_between = by_law(_shannon_between, _curve_between)
 
 
 @inner
@@ -122,13 +161,8 @@ def _between_rungs(
     rungs: Array,
     stack: Array,
 ) -> tuple[float, float, float, float]:
-    """As `_earnings`, from those at the nearest two of a ladder of XINRs, which `rungs` keeps.
-
-    The ladder is even in v = log(1 + s·x_high). At any powers, the earnings are a convex function
-    of v less d·log(const + e^v), whose second derivative is at most d/4. So their maximum is at
-    most d/8·(v − v₁)·(v₂ − v) over its chord.
-    """
-    a, b, t, s, u, d = channel
+    """As `_best_pair`, from those at the nearest two rungs."""
+    up, down, t, s, u, d = channel
     place = np.log1p(s * box[1]) / step
     if not place < len(rungs) - 1:
         return np.inf, -np.inf, box[0], box[2]
@@ -136,59 +170,49 @@ def _between_rungs(
     for m in range(below, below + 2):
         rung = rungs[m]
         if not rung[0]:
-            there = a, b, t, np.expm1(m * step) / box[1], u, d
-            found = _earnings(there, p, q, box, (x, y), rent - d * step, tolerance / 2, stack)
+            there = up, down, t, np.expm1(m * step) / box[1], u, d
+            found = _best_pair(there, p, q, box, (x, y), rent - d * step, tolerance / 2, stack)
             rung[0], rung[1], rung[2], rung[3] = 1.0, found[0], found[2], found[3]
-        value = pair_value(channel, rung[2], rung[3]) - p * rung[2] - q * rung[3]
+        value = earnings(channel, p, q, rung[2], rung[3])
         if value > best:
             best, x, y = value, rung[2], rung[3]
-    part, low, high = place - below, rungs[below, 1], rungs[below + 1, 1]
-    chord = low + part * (high - low) + d / 8 * step**2 * part * (1 - part)
-    return min(chord, low), best, x, y
+    ends = rungs[below, 1], rungs[below + 1, 1]
+    return min(_between(down, d, box[3], step, place - below, ends), ends[0]), best, x, y
 
 
-@kernel
+@bare_kernel
 def price_loops(
     first: int,
     stride: int,
-    snr: Array,
-    t: Array,
-    weights: Array,
-    prices: Array,
-    box: Array,
-    tolerance: float,
-    rents: Array,
+    cell: PricedCell,
+    ladder: Ladder,
     handsets: Array,
     xinr: Array,
-    hopeless: Array,
-    steps: Array,
-    ladder: Array,
     profits: Array,
 ) -> None:
     """What each of M `handsets` earns over the rents, in both directions with `xinr` (M, K).
 
-    `profits` (4, M, K) gets a bound, and the best point's profit, x and y. More SI never earns
-    more, so `hopeless` (N, K) keeps the least XINR at which a handset was seen to gain nothing.
-    `steps` (N,) and `ladder` (N, K, J, 4) are for `_between_rungs`, and the ladder starts as zeros.
+    `profits` (4, M, K) gets a bound, and the best point's profit, x and y.
     """
-    stack = np.empty((MAX_DEPTH, 5))
+    curves, t, weights, prices, box, tolerance, rents, stacks = cell
+    stack = stacks[first]
     for k in range(first, t.size, stride):
         limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         for m in range(handsets.size):
             n, s = handsets[m], xinr[m, k]
-            if s >= hopeless[n, k]:
+            if s >= ladder.useless[n, k]:  # more SI never earns more
                 continue
-            channel = snr[0, n, k], snr[1, n, k], t[k], s, weights[0, n], weights[1, n]
+            channel = curves[0, n, k], curves[1, n, k], t[k], s, weights[0, n], weights[1, n]
             p, q, rent = prices[n], prices[-1], rents[k]
             bound, value, x, y = _between_rungs(
-                channel, p, q, limits, rent, tolerance, steps[n], ladder[n, k], stack
+                channel, p, q, limits, rent, tolerance, ladder.steps[n], ladder.rungs[n, k], stack
             )
             if not bound <= max(rent, value) + tolerance:
-                bound, value, x, y = _earnings(
+                bound, value, x, y = _best_pair(
                     channel, p, q, limits, (x, y), rent, tolerance, stack
                 )
-            profits[0, m, k] = max(bound - rents[k], 0.0)
+            profits[0, m, k] = max(bound - rent, 0.0)
             if bound <= rent:
-                hopeless[n, k] = s
-            if value > rents[k] and x > 0 and y > 0:
-                profits[1, m, k], profits[2, m, k], profits[3, m, k] = value - rents[k], x, y
+                ladder.useless[n, k] = s
+            if value > rent and x > 0 and y > 0:
+                profits[1, m, k], profits[2, m, k], profits[3, m, k] = value - rent, x, y

@@ -1,94 +1,175 @@
-"""A local search on the weighted sum rate, with no conditions.
+"""Successive convex approximation on the powers of one slot. A link is a slot with one handset.
 
-The harm that one station does to the other direction is convex in its power, so the tangent
-there is pessimistic. Against that tangent the block is water-filling with an extra price on each
-channel, and no step can lose.
+Arrays are laid out as in `model.cell.normalised`. The value of a slot is its weighted rate, less
+the cost of each station's power. The stations water-fill in turn, each against the tangent of the
+harm that it does to the other direction. With no cap that harm is convex, so no step can lose.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fdopt.kernels.runtime import bare_kernel, inlined, inner
-from fdopt.units import Array
+from fdopt.kernels.law import Channel, Curve, fill, least_powers, pair_value, slope
+from fdopt.kernels.runtime import bare_kernel, by_law, inner
+from fdopt.units import Array, Indices
+
+MAX_CHECKS, ROUNDS_PER_CHECK = 200, 3  # the logarithms of a check cost more than a round
+MAX_NEWTON_STEPS = 80
+NEAR = 1e-9  # a budget is spent, or a cap is reached, to within this part
+# Under a cap the stations chase each other, and a round may lose. This many in a row end it.
+CAPPED_PATIENCE = 3
+SCRATCH = 5  # numbers per channel
 
 
-@inlined
-def _improve(
-    ratios: Array, weights: Array, powers: Array, own: int, price: float, work: Array
-) -> float:
-    """Update row `own` of `powers`, and return its budget's price. `price` is a first guess."""
-    snr, other_snr, xinr, other_xinr = (
-        ratios[own],
-        ratios[1 - own],
-        ratios[3 - own],
-        ratios[2 + own],
-    )
-    x, y, weight = powers[own], powers[1 - own], weights[own]
-    floor, harm = work[0], work[1]
-    low = high = 0.0
-    for k in range(x.size):
-        floor[k] = min((1 + other_xinr[k] * y[k]) / snr[k], 1e300)
-        heard, noise = other_snr[k] * y[k], 1 + xinr[k] * x[k]
-        harm[k] = weights[1 - own] * heard * xinr[k] / (noise * (noise + heard))
-        high = max(high, weight / floor[k] - harm[k])
-    if high < 1e-250:  # no channel is worth any power
-        for k in range(x.size):
-            x[k] = 0.0
-        return 0.0
-
-    total, least = 0.0, 1e-12 * high / (1 + high / weight)
-    price = price if least < price < high else min(high / 2, weight)
-    for _ in range(60):
-        total = slope = 0.0
-        for k in range(x.size):
-            level = 1 / (price + harm[k])
-            x[k] = max(weight * level - floor[k], 0.0)
-            total += x[k]
-            slope += weight * level * level if x[k] > 0 else 0.0
-        if abs(total - x.size) <= 1e-9 * x.size or (total < x.size and price <= least):
-            break
-        if total > x.size:
-            low = price
-        else:
-            high = price
-        guess = max(price + (total - x.size) / slope, least)
-        price = guess if low < guess < high and (guess > least or low == 0) else (low + high) / 2
-    if total > x.size:
-        for k in range(x.size):
-            x[k] *= x.size / total
-    return price
+class Setting(NamedTuple):
+    curves: Array  # (2, N + 1, K): see `law`
+    t: Array
+    cross: Array
+    own: Array  # (N + 1, K): each handset's XINR at its notch
+    weights: Array  # (2, N + 1), per nat
+    costs: Array  # (N + 1,), per equal share
 
 
 @inner
-def _objective(ratios: Array, weights: Array, powers: Array) -> float:
+def channel_of(setting: Setting, k: int, i: int, j: int) -> Channel:
+    curves, t, cross, own, weights, _ = setting
+    s = own[i, k] if i == j else cross[k, i, j]
+    return curves[0, i, k], curves[1, j, k], t[k], s, weights[0, i], weights[1, j]
+
+
+@inner
+def slot_value(setting: Setting, users: Indices, powers: Array) -> float:
     total = 0.0
-    for k in range(powers.shape[1]):
-        x, y = powers[0, k], powers[1, k]
-        total += weights[0] * np.log1p(ratios[0, k] * x / (1 + ratios[2, k] * y))
-        total += weights[1] * np.log1p(ratios[1, k] * y / (1 + ratios[3, k] * x))
+    for k in range(users.shape[1]):
+        i, x, y = users[0, k], powers[0, k], powers[1, k]
+        total += pair_value(channel_of(setting, k, i, users[1, k]), x, y)
+        total -= setting.costs[i] * x + setting.costs[-1] * y
     return total
 
 
-@bare_kernel
-def polish(ratios: Array, weights: Array, least_gain: float, powers: Array, work: Array) -> float:
-    """Improve `powers` (2, K), which must be within budget, and return their weighted rate.
+def _smooth_worth(curve: Curve, weight: float, w: float, replacement: float) -> float:
+    return weight * slope(curve, w)[0]
 
-    `ratios` is (4, K) with rows a, b, t, s, `weights` is per nat, and `work` is (4, K) scratch.
-    """
-    trial, value = work[2:], _objective(ratios, weights, powers)
-    price = other_price = 0.0
-    for _ in range(200):
-        for k in range(powers.shape[1]):
-            trial[0, k], trial[1, k] = powers[0, k], powers[1, k]
-        for step in range(6):  # the logarithms of a check cost more than a round
-            price, other_price = (
-                other_price,
-                _improve(ratios, weights, trial, step % 2, price, work),
-            )
-        gain = _objective(ratios, weights, trial) - value
-        if gain > 0:
-            value += gain
-            for k in range(powers.shape[1]):
-                powers[0, k], powers[1, k] = trial[0, k], trial[1, k]
-        if not gain > least_gain * value:
+
+def _kinked_worth(curve: Curve, weight: float, w: float, replacement: float) -> float:
+    """What a unit of the SINR w is worth. At a kink that is the cost of making it up with power."""
+    above, below = slope(curve, w * (1 + NEAR))[0], slope(curve, w * (1 - NEAR))[0]
+    return max(min(weight * below, replacement), weight * above)
+
+
+_worth = by_law(_smooth_worth, _kinked_worth)
+
+
+@inner
+def _spend(curves: Array, users: Indices, side: int, price: float, rows: Array) -> tuple:
+    """Water-fill the channels of `rows` at this price. The sum, and how fast it falls."""
+    spent = fall = 0.0
+    for m in range(len(rows)):
+        k, weight, noise, paid = int(rows[m, 0]), rows[m, 1], rows[m, 2], price + rows[m, 3]
+        z, width = fill(curves[side, users[side, k], k], weight, paid * noise)
+        rows[m, 4] = min(z * noise, users.shape[1])
+        spent += rows[m, 4]
+        fall += width * weight / (paid * paid) if width else 0.0
+    return spent, fall
+
+
+@inner
+def water_fill(
+    setting: Setting, users: Indices, powers: Array, prices: Array, station: int, work: Array
+) -> None:
+    """Give one station its best powers and its price, by Newton's method inside a bracket."""
+    side, budget, cost = int(station < 0), users.shape[1], setting.costs[station]
+    low, high, count, keenest = cost, cost, 0, -1
+    for k in range(budget):
+        if users[side, k] >= 0 and (side or users[0, k] == station):
+            own, other, t, s, u, d = channel_of(setting, k, users[0, k], users[1, k])
+            if side:
+                own, other, t, s, u, d = other, own, s, t, d, u
+            x, y, rival = powers[side, k], powers[1 - side, k], users[0, k] if side else -1
+            noise, heard = 1 + t * y, 1 + s * x
+            # Power that makes up for lost SINR calls for more of ours in turn.
+            made_up = (prices[rival] * noise + prices[station] * t * x) * heard / (noise + s * x)
+            harm = _worth(other, d, y / heard, made_up * heard) * s * y / (heard * heard)
+            work[count, 0], work[count, 1], work[count, 2], work[count, 3] = k, u, noise, harm
+            high = max(high, u * slope(own, 0.0)[0] / noise - harm)
+            takes_all = u * slope(own, budget / noise)[0] / noise - harm
+            if takes_all > low:
+                low, keenest = takes_all, count
+            count += 1
+
+    least, is_bracketed, spent = low, False, 0.0
+    price = prices[station] if low < prices[station] < high else low
+    for _ in range(MAX_NEWTON_STEPS):
+        spent, fall = _spend(setting.curves, users, side, price, work[:count])
+        if abs(spent - budget) <= NEAR * budget or (spent < budget and price <= least):
             break
+        if spent > budget:
+            low, is_bracketed = price, True
+        else:
+            high = price
+        price += (spent - budget) / fall
+        if not low < price < high:
+            price = low + (high - low) / (16 if low == least else 2) if is_bracketed else low
+    if keenest >= 0 and spent < budget:  # a price too fine to resolve, or a reward for power
+        work[keenest, 4] += budget - spent
+    for m in range(count):
+        powers[side, int(work[m, 0])] = work[m, 4] * (budget / max(spent, budget))
+    prices[station] = price
+
+
+def _keep_powers(setting: Setting, users: Indices, powers: Array) -> None:
+    pass
+
+
+def _trim_powers(setting: Setting, users: Indices, powers: Array) -> None:
+    """Send no more than the caps can use, unless power is rewarded."""
+    for k in range(users.shape[1]):
+        up, down, t, s, _, _ = channel_of(setting, k, users[0, k], users[1, k])
+        x, y = powers[0, k], powers[1, k]
+        z, w = x / (1 + t * y), y / (1 + s * x)
+        top_z, top_w = fill(up, 1.0, 0.0)[0], fill(down, 1.0, 0.0)[0]
+        if (z > top_z or w > top_w) and min(setting.costs[users[0, k]], setting.costs[-1]) >= 0:
+            less_x, less_y = least_powers(t, s, min(z, top_z), min(w, top_w), 0.0, 0.0)
+            powers[0, k], powers[1, k] = min(x, less_x), min(y, less_y)
+
+
+trim = by_law(_keep_powers, _trim_powers)
+
+
+@inner
+def copy(source: Array, target: Array) -> None:
+    for k in range(source.shape[1]):
+        target[0, k], target[1, k] = source[0, k], source[1, k]
+
+
+@bare_kernel
+def polish_powers(
+    setting: Setting,
+    users: Indices,
+    powers: Array,
+    prices: Array,
+    least_gain: float,
+    trial: Array,
+    work: Array,
+) -> float:
+    """Improve `powers` (2, K), which must be within budget, and return their value.
+
+    `prices` holds a guess at each station's, and gets the last ones. `trial` (2, K) and `work`
+    (K, SCRATCH) are scratch.
+    """
+    value, idle = -np.inf, 0
+    copy(powers, trial)
+    for _ in range(MAX_CHECKS):
+        trim(setting, users, trial)
+        reached = slot_value(setting, users, trial)
+        idle = 0 if reached - value > least_gain * abs(reached) else idle + 1
+        if reached > value:
+            value = reached
+            copy(trial, powers)
+        if idle >= (CAPPED_PATIENCE if setting.curves.ndim > 3 else 1):
+            break
+        for _ in range(ROUNDS_PER_CHECK):
+            for station in range(prices.size):
+                is_bs = station == prices.size - 1
+                water_fill(setting, users, trial, prices, -1 if is_bs else station, work)
     return value

@@ -14,11 +14,11 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from fdopt import clock
 
@@ -83,6 +83,24 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
 def inner(function: Function) -> Function:
     """Compiled, and as bare, where a kernel calls it. Elsewhere it is plain Python."""
     return register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+def by_law(shannon: Callable[..., Any], pieces: Function) -> Function:
+    """One name for two inner functions, of which numba compiles only the one that is called for.
+
+    The first argument decides: a curve, a cell's curves, or a tuple that begins with either. Only
+    tables of pieces have two axes, or five. See `law`.
+    """
+
+    def either(*arguments: Any) -> Any:
+        raise NotImplementedError("only a kernel can call this")
+
+    @overload(either, strict=False, jit_options={"_nrt": False, **_OPTIONS})
+    def choose(*kinds: Any) -> Callable[..., Any]:
+        curve = kinds[0][0] if isinstance(kinds[0], numba.types.BaseTuple) else kinds[0]
+        return pieces if getattr(curve, "ndim", 0) in (2, 5) else shannon
+
+    return cast(Function, either)
 
 
 def inlined(function: Function) -> Function:

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fdopt.model import checks, summary, tdd
+from fdopt.model.modem import SHANNON, Modem, stored_modem
 from fdopt.model.result import ConstraintReport, Result, Stats, per_channel_frame
+from fdopt.model.streams import Channels, cap_of
 from fdopt.units import Array, format_hz
 
 if TYPE_CHECKING:
@@ -30,7 +33,7 @@ def _empty() -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Allocation(Result):
+class Allocation(Result, Channels):
     """Powers, a notch, and their rates by the true formula. Rates are in b/s/Hz.
 
     Attributes:
@@ -57,6 +60,10 @@ class Allocation(Result):
         outside_bound: The names of the constraints that the point meets and the bound leaves out.
         constrained_tdd_rates: The best uplink and downlink rates of a TDD whose two slots each
             keep the constraints that read no rate. None if there are none, or it cannot.
+        uplink_modem: The link's.
+        downlink_modem: The link's.
+        stream_rates: With several streams, the rate of each: shape (2, K, S), uplink first, and
+            the strongest stream first. Otherwise None.
     """
 
     p_m: Array
@@ -75,14 +82,19 @@ class Allocation(Result):
     visited_objectives: Array = field(default_factory=_empty)
     outside_bound: tuple[str, ...] = ()
     constrained_tdd_rates: tuple[float, float] | None = None
+    uplink_modem: Modem = SHANNON
+    downlink_modem: Modem = SHANNON
+    stream_rates: Array | None = None
 
-    _version = 2
+    _version = 3
+    _since = MappingProxyType(dict.fromkeys(("uplink_modem", "downlink_modem", "stream_rates"), 3))
     _derived = ("extension", "constrained_extension", "full_duplex_channels")
 
     def __post_init__(self) -> None:
         checks.settle(self, **{name: checks.array(name, getattr(self, name)) for name in _ARRAYS})
         for name in ("p_b", "uplink_rates", "downlink_rates"):
             checks.per_channel(name, getattr(self, name), self.p_m.size)
+        self._settle_streams()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state if "outside_bound" in state else _from_version_1(state))
@@ -135,6 +147,10 @@ class Allocation(Result):
         return self.extension, "unconstrained TDD" if self.constraints else "TDD"
 
     @property
+    def _caps(self) -> Array:
+        return np.array([[cap_of(self.uplink_modem)], [cap_of(self.downlink_modem)]])
+
+    @property
     def notch_hz(self) -> float | None:
         """The frequency of the notch, or None without a band."""
         return float(self.band.frequency_hz(self.c)) if self.band else None
@@ -143,10 +159,12 @@ class Allocation(Result):
     def modes(self) -> NDArray[np.str_]:
         """For each channel "full duplex", "uplink", "downlink" or "idle", shape (K,).
 
-        A station counts as sending where its power exceeds 0.001 of its equal share.
+        A station counts as sending where its power exceeds 0.001 of its equal share. Under a
+        cap, which a strong link reaches with less, it also does where its rate is 0.001 of that.
         """
-        up = self.p_m > SILENT * self.ms_budget / self.p_m.size
-        down = self.p_b > SILENT * self.bs_budget / self.p_b.size
+        shares = np.array([self.p_m / self.ms_budget, self.p_b / self.bs_budget]) * self.p_m.size
+        rates = np.array([self.uplink_rates, self.downlink_rates])
+        up, down = (shares > SILENT) | (rates > SILENT * self._caps)
         return np.array(["idle", "uplink", "downlink", "full duplex"])[up + 2 * down]
 
     @property
@@ -164,6 +182,8 @@ class Allocation(Result):
         values = super()._fields_from(_from_version_1(stored) if is_old else stored)
         for name in ("c", "tdd_uplink_rate", "tdd_downlink_rate"):
             checks.number(name, values[name])
+        for name in values.keys() & {"uplink_modem", "downlink_modem"}:
+            values[name] = stored_modem(values[name])
         return values | {
             "capped_channels": tuple(values["capped_channels"]),
             "outside_bound": tuple(values["outside_bound"]),
@@ -183,9 +203,14 @@ class Allocation(Result):
         frequency = "" if self.notch_hz is None else f" ({format_hz(self.notch_hz)})"
         yield "notch", f"c = {self.c:.2f}{frequency}"
         yield "full duplex", f"{self.full_duplex_channels} of {self.p_m.size} channels"
+        yield from self._stream_lines()
         yield from self._bound_lines()
         if self.outside_bound:
             yield "outside the bound", ", ".join(self.outside_bound)
+        modems = self.uplink_modem, self.downlink_modem
+        is_shannon = self.stream_rates is None and all(modem._is_shannon for modem in modems)
+        if self.method == "acs" and not is_shannon:
+            yield "conditions", "lifted, since they hold only for Shannon's rate on one stream"
         if self.capped_channels:
             yield "conditions", f"bind on channels {summary.ranges(self.capped_channels)}"
         yield from self._constraint_lines()

@@ -160,6 +160,15 @@ def settle(frozen: object, **fields: Any) -> None:
         object.__setattr__(frozen, name, value)
 
 
+def settle_changes(frozen: object, **fields: Any) -> None:
+    """As `settle`, but a value that equals its class's default is left to the class.
+
+    The object's state, and so a study's digest of it, then stays as it was before that field.
+    """
+    changed = {name: x for name, x in fields.items() if x != getattr(type(frozen), name)}
+    settle(frozen, **changed)
+
+
 def weights(value: Any) -> tuple[float, float]:
     pair = array("weights", value, "non-negative")
     if pair.shape != (2,) or not pair.any():

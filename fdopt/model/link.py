@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.band import Band, channels, middle
+from fdopt.model.mimo import Gain, MimoChannel, antennas_of, pair_gain
+from fdopt.model.modem import SHANNON, Modem
 from fdopt.model.profiles import FlatSI, FunctionSI, QuadraticSI, SIProfile
 from fdopt.model.trace import Trace
 from fdopt.units import Array, db_to_linear, linear_to_db
@@ -25,11 +27,14 @@ class Link:
         uplink   = log2(1 + uplink_gain·p_m   / (bs_noise + bs_si·p_b))
         downlink = log2(1 + downlink_gain·p_b / (ms_noise + ms_si(k, c)·p_m))
 
+    That is Shannon's rate. A `Modem` gives a real one's, and a `MimoChannel` adds antennas. The
+    powers are then totals over the antennas, and noise and SI are per receive antenna.
+
     Everything is in linear units, never dB. The arrays are stored as read-only copies.
 
     Args:
-        uplink_gain: Power gain from the MS to the BS, shape (K,).
-        downlink_gain: Power gain from the BS to the MS, shape (K,).
+        uplink_gain: Power gain from the MS to the BS, shape (K,), or a `MimoChannel`.
+        downlink_gain: Power gain from the BS to the MS, shape (K,), or a `MimoChannel`.
         ms_si: Self-interference (SI) left at the MS per watt that it sends: a profile, a number
             (flat), or a function `(k, c)` of an array of possibly fractional k and a number c.
         bs_si: SI left at the BS per watt that it sends; one number or K.
@@ -38,10 +43,12 @@ class Link:
         ms_budget: The most that the MS sends on all channels together, in watts.
         bs_budget: The same for the BS.
         band: Gives results their frequencies and bit/s. By default the profile's, if it has one.
+        uplink_modem: The uplink's `Modem`. By default Shannon's rate.
+        downlink_modem: The downlink's.
     """
 
-    uplink_gain: Array
-    downlink_gain: Array
+    uplink_gain: Gain
+    downlink_gain: Gain
     ms_si: SIProfile
     bs_si: Array
     ms_noise: Array
@@ -49,12 +56,14 @@ class Link:
     ms_budget: float
     bs_budget: float
     band: Band | None
+    uplink_modem: Modem = SHANNON
+    downlink_modem: Modem = SHANNON
 
     def __init__(
         self,
         *,
-        uplink_gain: ArrayLike,
-        downlink_gain: ArrayLike,
+        uplink_gain: ArrayLike | MimoChannel,
+        downlink_gain: ArrayLike | MimoChannel,
         ms_si: SIProfile | Callable[[Array, float], ArrayLike] | float,
         bs_si: ArrayLike,
         ms_noise: ArrayLike,
@@ -62,8 +71,11 @@ class Link:
         ms_budget: float,
         bs_budget: float,
         band: Band | None = None,
+        uplink_modem: Modem = SHANNON,
+        downlink_modem: Modem = SHANNON,
     ) -> None:
-        count = _count_channels(uplink_gain, downlink_gain)
+        up, down = _gain("uplink_gain", uplink_gain), _gain("downlink_gain", downlink_gain)
+        count = _count_channels(up, down)
 
         def each(name: str, value: ArrayLike, sign: checks.Sign = "non-negative") -> Array:
             return checks.per_channel(name, checks.linear(name, value, sign), count)
@@ -71,8 +83,8 @@ class Link:
         profile = _as_profile(ms_si)
         checks.settle(
             self,
-            uplink_gain=each("uplink_gain", uplink_gain),
-            downlink_gain=each("downlink_gain", downlink_gain),
+            uplink_gain=up,
+            downlink_gain=down,
             ms_si=profile,
             bs_si=each("bs_si", bs_si),
             ms_noise=each("ms_noise", ms_noise, "positive"),
@@ -81,23 +93,39 @@ class Link:
             bs_budget=checks.linear_number("bs_budget", bs_budget, "positive"),
             band=_agreed_band(band, profile, count),
         )
+        checks.settle_changes(
+            self,
+            uplink_modem=checks.instance("uplink_modem", uplink_modem, Modem),
+            downlink_modem=checks.instance("downlink_modem", downlink_modem, Modem),
+        )
         ms_leak = checks.linear("ms_si", profile(channels(count), middle(count)))
-        check_plausible("uplink_gain", self.uplink_gain, self.ms_budget, self.bs_noise)
-        check_plausible("downlink_gain", self.downlink_gain, self.bs_budget, self.ms_noise)
+        check_plausible("uplink_gain", pair_gain(up), self.ms_budget, self.bs_noise)
+        check_plausible("downlink_gain", pair_gain(down), self.bs_budget, self.ms_noise)
         check_plausible("ms_si", ms_leak, self.ms_budget, self.ms_noise)
         check_plausible("bs_si", self.bs_si, self.bs_budget, self.bs_noise)
 
     @property
     def num_channels(self) -> int:
         """K."""
-        return self.uplink_gain.size
+        return self.bs_noise.size
 
     def __repr__(self) -> str:
-        uplink = np.mean(self.uplink_gain / self.bs_noise) * self.ms_budget / self.num_channels
-        downlink = np.mean(self.downlink_gain / self.ms_noise) * self.bs_budget / self.num_channels
+        uplink = (
+            np.mean(pair_gain(self.uplink_gain) / self.bs_noise)
+            * self.ms_budget
+            / self.num_channels
+        )
+        downlink = (
+            np.mean(pair_gain(self.downlink_gain) / self.ms_noise)
+            * self.bs_budget
+            / self.num_channels
+        )
+        bs, ms = antennas_of(self.uplink_gain)
+        radio = f", {bs} by {ms} antennas" * (bs * ms > 1)
+        radio += ", real modems" * ({self.uplink_modem, self.downlink_modem} != {SHANNON})
         return (
             f"<Link: {self.num_channels} channels, mean SNR {linear_to_db(uplink):.1f} dB up and "
-            f"{linear_to_db(downlink):.1f} dB down, {type(self.ms_si).__name__}>"
+            f"{linear_to_db(downlink):.1f} dB down, {type(self.ms_si).__name__}{radio}>"
         )
 
 
@@ -128,15 +156,27 @@ def paper_link(num_channels: int = 33, snr_db: float = 20) -> Link:
     )
 
 
-def _count_channels(uplink_gain: ArrayLike, downlink_gain: ArrayLike) -> int:
-    shapes = [
-        checks.array("uplink_gain", uplink_gain).shape,
-        checks.array("downlink_gain", downlink_gain).shape,
-    ]
+def _gain(name: str, gain: ArrayLike | MimoChannel) -> Gain:
+    if isinstance(gain, MimoChannel):
+        return gain
+    if getattr(gain, "ndim", 0) == 3:
+        raise InputError(f"{name} has three axes. For antennas, give fdopt.MimoChannel(matrices).")
+    return checks.linear(name, gain)
+
+
+def _count_channels(up: Gain, down: Gain) -> int:
+    shapes = [x.matrices.shape[:1] if isinstance(x, MimoChannel) else x.shape for x in (up, down)]
     if shapes[0] != shapes[1] or len(shapes[0]) != 1:
         raise InputError(
             f"uplink_gain has shape {shapes[0]} and downlink_gain {shapes[1]}. Give both the same "
             "length K, one gain for each channel; numpy.full(K, gain) makes a flat one."
+        )
+    (bs, ms), (ms_too, bs_too) = antennas_of(up), antennas_of(down)
+    if bs == ms_too != ms == bs_too:  # a station may send and receive on arrays of other sizes
+        raise InputError(
+            f"The uplink gives the BS {bs} antennas and the MS {ms}, but the downlink gives them "
+            f"{bs_too} and {ms_too}. Each is (K, receive, send), so a reciprocal uplink is the "
+            "downlink's matrices.swapaxes(1, 2)."
         )
     return checks.channel_count("The length of uplink_gain", shapes[0][0])
 
@@ -182,7 +222,8 @@ def check_plausible(name: str, gain: Array, budget: float, noise: Array) -> None
     if gain.max() > 1 and noise.max() < 1e-8:
         raise InputError(
             f"{name} reaches {gain.max():g}, more power received than sent, so it looks like dB. "
-            "Give a linear power ratio: a loss of 85 dB is fdopt.units.db_to_linear(-85)."
+            "Give a linear power ratio: a loss of 85 dB is fdopt.units.db_to_linear(-85). A "
+            "MimoChannel's amplitudes must include that loss, as its square root."
         )
     if ratio > MAX_RATIO:
         raise InputError(

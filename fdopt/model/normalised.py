@@ -5,14 +5,18 @@ powers x (MS) and y (BS) in units of the equal share. Each budget is then K.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.band import channels
 from fdopt.model.link import Link
+from fdopt.model.mimo import stream_gains
 from fdopt.model.profiles import CirculatorSI, QuadraticSI
+from fdopt.model.rate_law import RateLaw
 from fdopt.units import Array
 
 
@@ -26,12 +30,11 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Normalised:
-    """Per channel, at equal power: the SNRs a (uplink) and b (downlink), and the
+    """Per channel, at equal power: the rate law of the uplink and of the downlink, and the
     self-interference-to-noise ratios (XINR) t at the BS and s(c) at the MS."""
 
     link: Link
-    a: Array
-    b: Array
+    law: RateLaw  # (2, K)
     t: Array
     ms_share: float
     bs_share: float
@@ -40,24 +43,48 @@ class Normalised:
     def of(cls, link: Link) -> "Normalised":
         checks.instance("link", link, Link)
         ms_share, bs_share = link.ms_budget / link.num_channels, link.bs_budget / link.num_channels
-        return cls(
-            link,
-            a=link.uplink_gain * ms_share / link.bs_noise,
-            b=link.downlink_gain * bs_share / link.ms_noise,
-            t=link.bs_si * bs_share / link.bs_noise,
-            ms_share=ms_share,
-            bs_share=bs_share,
-        )
+        up = stream_gains(link.uplink_gain) * ms_share / link.bs_noise[:, None]
+        down = stream_gains(link.downlink_gain) * bs_share / link.ms_noise[:, None]
+        laws = RateLaw.of(up, link.uplink_modem), RateLaw.of(down, link.downlink_modem)
+        t = link.bs_si * bs_share / link.bs_noise
+        return cls(link, RateLaw.stacked(laws), t, ms_share, bs_share)
+
+    @cached_property
+    def a(self) -> Array:
+        """The uplink's SNR: its strongest stream's, over the modem's gap."""
+        return np.ascontiguousarray(self.law.gains[0, :, 0])
+
+    @cached_property
+    def b(self) -> Array:
+        """The downlink's."""
+        return np.ascontiguousarray(self.law.gains[1, :, 0])
+
+    @cached_property
+    def alone(self) -> Array:
+        """Each direction's best powers while the other station is silent, shape (2, K)."""
+        return np.array([self.law[side].water_fill(self.size) for side in (0, 1)])
+
+    @cached_property
+    def tdd_rates(self) -> Array:
+        """Their sum rates."""
+        return self.law.rate(self.alone).sum(axis=1)
+
+    def require_shannon(self, what: str, remedy: str) -> None:
+        if not self.law.is_shannon:
+            raise InputError(
+                f"{what} holds only for Shannon's rate on one stream, and this link has a modem "
+                f"with a cap or an efficiency, or several streams. {remedy}"
+            )
 
     @property
     def size(self) -> int:
-        return self.a.size
+        return self.t.size
 
     @property
     def is_symmetric(self) -> bool:
         """Whether it is certain that mirroring the powers and the notch changes no rate."""
         is_even = type(self.link.ms_si) in (QuadraticSI, CirculatorSI)  # a subclass need not be
-        ratios = np.array([self.a, self.b, self.t, self.link.ms_noise])
+        ratios = np.vstack([*self.law.gains.swapaxes(1, 2), self.t, self.link.ms_noise])
         return is_even and np.array_equal(ratios, ratios[:, ::-1])
 
     def s(self, c: Any) -> Array:
@@ -81,19 +108,23 @@ class Normalised:
     def _xinr(self, ms_si: Array) -> Array:
         return checks.linear("ms_si", ms_si) * (self.ms_share / self.link.ms_noise)
 
-    def rates(self, point: Point) -> tuple[Array, Array]:
+    def sinr(self, point: Point) -> Array:
+        """The z of the rate law in each direction, shape (2, K)."""
+        return over_interference(np.array(point[:2]), self.t, self.s(point.c))
+
+    def rates(self, point: Point) -> Array:
         """The true uplink and downlink rates of each channel, in b/s/Hz."""
-        x, y, c = point
-        return shannon(self.a * x, self.t * y), shannon(self.b * y, self.s(c) * x)
+        return self.law.rate(self.sinr(point))
 
     def rate(self, point: Point) -> float:
-        uplink, downlink = self.rates(point)
-        return float(uplink.sum() + downlink.sum())
+        return float(self.rates(point).sum())
 
 
-def shannon(snr: Any, inr: Any = 0.0) -> Any:
-    """log2(1 + SNR / (1 + INR)), in b/s/Hz."""
-    return np.log1p(snr / (1 + inr)) / np.log(2)
+def over_interference(powers: Array, t: Any, s: Any) -> Array:
+    """x / (1 + t·y) and y / (1 + s·x), for powers of shape (..., 2, K)."""
+    x, y, z = powers[..., 0, :], powers[..., 1, :], np.empty(powers.shape)
+    z[..., 0, :], z[..., 1, :] = x / (1 + t * y), y / (1 + s * x)
+    return z
 
 
 def within_budget(power: Array, cap: Array | float = np.inf) -> Array:

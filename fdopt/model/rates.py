@@ -9,7 +9,6 @@ from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised, Point, within_budget
-from fdopt.model.tdd import tdd_rate
 from fdopt.units import Array
 
 # Powers that were printed to seven digits, or come from a solver, are still accepted.
@@ -62,7 +61,8 @@ def start_point(
 
 
 def allocate(link: Normalised, point: Point, method: str, status: str, **more: Any) -> Allocation:
-    uplink, downlink = link.rates(point)
+    streams = link.law.stream_rates(link.sinr(point))
+    uplink, downlink = streams.sum(axis=-1)
     more.setdefault("objective_value", float(uplink.sum()) + float(downlink.sum()))
     return Allocation(
         method=method,
@@ -72,11 +72,14 @@ def allocate(link: Normalised, point: Point, method: str, status: str, **more: A
         c=float(point.c),
         uplink_rates=uplink,
         downlink_rates=downlink,
-        tdd_uplink_rate=tdd_rate(link.a),
-        tdd_downlink_rate=tdd_rate(link.b),
+        tdd_uplink_rate=float(link.tdd_rates[0]),
+        tdd_downlink_rate=float(link.tdd_rates[1]),
         ms_budget=link.link.ms_budget,
         bs_budget=link.link.bs_budget,
         band=link.link.band,
+        uplink_modem=link.link.uplink_modem,
+        downlink_modem=link.link.downlink_modem,
+        stream_rates=streams if link.law.num_streams > 1 else None,
         **more,
     )
 

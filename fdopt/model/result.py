@@ -10,6 +10,7 @@ import numpy as np
 from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.band import Band, channels
+from fdopt.model.modem import Modem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,6 +87,7 @@ class Result(summary.Summarised, ABC):
     _kind: ClassVar[str | None] = None
     _version: ClassVar[int] = 1
     _derived: ClassVar[tuple[str, ...]] = ()
+    _since: ClassVar[Mapping[str, int]] = {}  # the version that added each of the later fields
 
     @property
     @abstractmethod
@@ -148,7 +150,8 @@ class Result(summary.Summarised, ABC):
 
     @classmethod
     def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
-        values = {item.name: stored[item.name] for item in fields(cls)}
+        later = {name for name, since in cls._since.items() if stored["format_version"] < since}
+        values = {item.name: stored[item.name] for item in fields(cls) if item.name not in later}
         stats, reports, bound = values["stats"], values["constraints"], values["upper_bound"]
         return values | {
             "objective_value": checks.number("objective_value", values["objective_value"]),
@@ -202,6 +205,7 @@ def per_channel_frame(result: Any, **users: Any) -> "pd.DataFrame":
         "uplink_rate": result.uplink_rates,
         "downlink_rate": result.downlink_rates,
         "mode": result.modes,
+        **result._stream_columns(),
     }
     return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
 
@@ -209,12 +213,12 @@ def per_channel_frame(result: Any, **users: Any) -> "pd.DataFrame":
 def _plain(value: Any) -> Any:
     if isinstance(value, Result):
         return value.to_dict()
-    if isinstance(value, Band | ConstraintReport | Stats):
+    if isinstance(value, Band | ConstraintReport | Modem | Stats):
         return _plain(asdict(value))
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

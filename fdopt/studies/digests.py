@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from fdopt.algorithms.methods import Problem
 from fdopt.model.band import channels
 from fdopt.model.cell.cell import BS_DUPLEX, DUPLEX, Cell
+from fdopt.model.link import Link
+from fdopt.model.mimo import MimoChannel
 from fdopt.model.profiles import FunctionSI, SIProfile
 from fdopt.studies import recipe
 
@@ -45,10 +47,17 @@ def _numbers(thing: Any, count: int) -> Iterator[Any]:
     is_ours = type(thing).__module__.startswith("fdopt.") and not isinstance(thing, FunctionSI)
     if isinstance(thing, Cell):  # these words are no names
         yield [*map(DUPLEX.index, thing.duplex), BS_DUPLEX.index(thing.bs_duplex)]
-    if isinstance(thing, SIProfile) and not is_ours:  # code shows its numbers only when it is run
+    if isinstance(thing, MimoChannel):
+        yield from (thing.matrices.shape, thing.matrices.real, thing.matrices.imag)
+    elif isinstance(thing, SIProfile) and not is_ours:  # code shows its numbers only when it is run
         yield from (thing(channels(count), 1 + (count - 1) * at) for at in _NOTCHES)
     elif is_dataclass(thing):
         for field in fields(thing):
+            is_later = isinstance(thing, Link | Cell) and field.default is not MISSING
+            if is_later and field.name not in vars(thing):
+                continue  # at its default it leaves the digest as earlier releases stored it
+            if is_later:
+                yield [*field.name.encode()]
             if field.init:
                 yield from _numbers(getattr(thing, field.name), count)
     elif isinstance(thing, list | tuple):

@@ -63,6 +63,8 @@ def _contents(thing: Any) -> list[Any]:
         return [str(thing), np.asarray(thing).tolist() if np.ndim(thing) else None]
     # cvxpy numbers its objects in the order they are made, which says nothing about the study.
     state = {} if type(thing).__module__.startswith("cvxpy") else getattr(thing, "__dict__", {})
+    if type(thing).__module__.startswith("fdopt.") and hasattr(thing, "__getstate__"):
+        state = thing.__getstate__() or state  # without what it has only cached
     return [state, inspect.getattr_static(type(thing), "__call__", None)]
 
 

@@ -81,11 +81,12 @@ def test_impossible_is_not_said_of_terms_that_can_be_met(fault, monkeypatch):
     else:
         real = Multipliers.bound
         monkeypatch.setattr(Multipliers, "bound", lambda *given: (-np.inf, real(*given)[1]))
-    floor = [lambda v: v.uplink_rate >= 10]
+    least = fdopt.equal_power(LINK).tdd_uplink_rate * 0.9
+    floor = [lambda v: v.uplink_rate >= least]
     with pytest.warns(fdopt.FdoptWarning, match="claims that no point is feasible"):
         result = fdopt.global_maximum_rate(LINK, constraints=floor)
-    assert result.status == "unproven" and result.uplink_rate >= 10 - 1e-5
-    assert fdopt.maximum_rate(LINK, c=3, constraints=floor, conditions=False).uplink_rate > 9.9
+    assert result.status == "unproven" and result.uplink_rate >= least - 1e-5
+    assert fdopt.maximum_rate(LINK, c=3, constraints=floor, conditions=False).rate >= least
 
 
 @pytest.mark.lowers_a_bound

@@ -10,7 +10,7 @@ from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.relaxation import Mix
 from fdopt.algorithms.cell.rounding import direction_use, merged, notch_use
-from fdopt.kernels.bound import log_midpoint
+from fdopt.kernels.secants import log_midpoint
 from fdopt.model.cell.normalised import NOBODY, Slot
 
 NOTCH_STAKE = 0.5  # of what a handset gains by having several notches, the part that it must lose

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fdopt.model.cell.normalised import NormalisedCell, Slot
-from fdopt.model.tdd import tdd_rate
+from fdopt.model.rate_law import LN2
 from fdopt.units import Array, Mask
 
 
@@ -27,7 +27,7 @@ class Goal:
 
     @cached_property
     def per_nat(self) -> Array:
-        return self.weights / np.log(2)
+        return self.weights / LN2
 
     @cached_property
     def useful(self) -> Mask:
@@ -57,14 +57,13 @@ class Goal:
     @cached_property
     def ceiling(self) -> float:
         """A first bound: no interference, and the best gain and weight on every channel."""
-        weights, snr, budget = self.weights, self.cell.snr, self.cell.num_channels
-        each_alone = sum(weight * tdd_rate(a) for weight, a in zip(weights[0], snr[0], strict=True))
-        downlink = weights[1].max() * tdd_rate(snr[1, weights[1] > 0].max(axis=0, initial=0))
-        # Power past the water level of its cost only loses, so no SNR need be over these.
-        costs = np.array([self.costs, np.full_like(self.costs, self.costs[-1])])
-        levels = np.divide(self.per_nat, costs, out=np.full(costs.shape, 1e200), where=costs > 0)
-        heard = (levels[..., None] * snr - 1).clip(0, budget * snr)
-        by_channel = (self.per_nat[..., None] * np.log1p(heard)).max(axis=1).sum(axis=1)
+        cell, weights, budget = self.cell, self.weights, self.cell.num_channels
+        each_alone = weights[0, :-1] @ [link.tdd_rates[0] for link in cell.links]
+        downlink = weights[1].max() * cell.law[1].envelope(weights[1] > 0).best_rate(budget)
+        # Power past the water level of its cost only loses.
+        costs = np.array([self.costs, np.full_like(self.costs, self.costs[-1])]).clip(0)
+        powers = np.minimum(cell.law.fill(weights[..., None], costs[..., None]), budget)
+        by_channel = (weights[..., None] * cell.law.rate(powers)).max(axis=1).sum(axis=1)
         rewards = budget * np.maximum(-self.costs, 0).sum()
         return float(np.minimum([each_alone, downlink], by_channel).sum() + rewards)
 

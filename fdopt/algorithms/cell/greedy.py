@@ -3,14 +3,14 @@
 import numpy as np
 
 from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.polish import Polished, polish
+from fdopt.algorithms.cell.polish import FINE_GAIN, Polished, polish
 from fdopt.model.cell.normalised import NOBODY, Slot
 from fdopt.units import Mask
 
 
 def greedy(goal: Goal) -> Polished:
     """The pairing with its powers and notches polished, in the better direction under TDD."""
-    slots = [polish(goal, paired(goal, allowed), None, 1e-6) for allowed in goal.openings]
+    slots = [polish(goal, paired(goal, allowed), None, FINE_GAIN) for allowed in goal.openings]
     return max(slots, key=lambda polished: polished.value)
 
 
@@ -31,10 +31,11 @@ def paired(goal: Goal, allowed: Mask) -> Slot:
         link = cell.links[n]
         own[n] = link.link.ms_si(k, k) * link.ms_share / link.link.ms_noise
 
-    strength = (allowed * goal.weights)[..., None] * np.log1p(cell.snr)
+    strength = (allowed * goal.weights)[..., None] * cell.law.rate(1.0)
     for k in np.argsort(-strength.max(axis=1).sum(axis=0), kind="stable"):
-        rates = cell.pair_rates(k, users, powers, cell.cross[k] + np.diag(own[:, k]))
-        values = (weights * rates).sum(axis=0)
+        law, s = cell.law[:, :, k], cell.cross[k] + np.diag(own[:, k])
+        uplinks = law[0].rate(1 / (1 + cell.t[k] * powers[1]).T).T
+        values = weights[0] * uplinks + weights[1] * law[1].rate(1 / (1 + s * powers[0]))
         values[~(can_pair & np.outer(*allowed))] = -np.inf
         i, j = slot.users[:, k] = users.reshape(2, -1)[:, values.argmax()]
         allowed[1, i] &= not goal.half[i]

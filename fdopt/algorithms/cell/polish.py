@@ -5,13 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fdopt.algorithms.cell.goal import Goal
-from fdopt.kernels.slots import Rules, Setting, polish_powers, reassign
+from fdopt.algorithms.proof.notch_polish import best_notch
+from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
+from fdopt.kernels.reassign import Rules, reassign
 from fdopt.model.cell.normalised import NOBODY, Slot
 from fdopt.model.profiles import FlatSI
-from fdopt.units import Mask
+from fdopt.units import Array, Mask
 
 MAX_ROUNDS = 30
-_STEPS = np.linspace(-1, 1, 17)
+# A polish ends at a round that gains under this part of the value: to rank many starts, during a
+# search, for a heuristic's answer, and for a proof's.
+ROUGH_GAIN, USUAL_GAIN, FINE_GAIN, LAST_GAIN = 1e-3, 1e-4, 1e-6, 1e-9
+NOTCH_ROUNDS, NOTCH_POINTS = 3, 8  # at fixed powers, a whole grid costs as little as one c
 
 
 class Polished(NamedTuple):
@@ -19,7 +24,9 @@ class Polished(NamedTuple):
     slot: Slot
 
 
-def polish(goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = 1e-4) -> Polished:
+def polish(
+    goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = USUAL_GAIN
+) -> Polished:
     """Improve the powers, the notches and the users in turn, until a round gains too little.
 
     Only handsets that are `allowed` (2, N + 1) take a channel over. None keeps the users.
@@ -29,11 +36,14 @@ def polish(goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = 1e-
     own = np.zeros(cell.snr.shape[1:])
     for n in np.flatnonzero(goal.useful.all(axis=0) & ~goal.half & goal.two_way):
         own[n] = cell.links[n].s(c[n])
-    setting = Setting(cell.snr, cell.t, cell.cross, own, goal.per_nat, goal.costs)
+    setting = Setting(cell.law.curves, cell.t, cell.cross, own, goal.per_nat, goal.costs)
 
-    value = -np.inf
+    value, scratch = -np.inf, (powers.copy(), np.empty((cell.num_channels, SCRATCH)))
     for _ in range(MAX_ROUNDS):
-        before, value = value, polish_powers(setting, users, powers, prices, least_gain / 10)
+        before, value = (
+            value,
+            polish_powers(setting, users, powers, prices, least_gain / 10, *scratch),
+        )
         if value - before <= least_gain * abs(value):
             break
         if allowed is not None:
@@ -52,17 +62,16 @@ def _best_notch(goal: Goal, slot: Slot, n: int) -> float:
     if isinstance(link.link.ms_si, FlatSI):
         return best
     k = np.flatnonzero(slot.looped & (slot.users[0] == n))
-    leak = slot.powers[0, k] * link.ms_share / link.link.ms_noise[k]
-    heard = slot.powers[1, k] * link.b[k]
-    reach = max(k[-1] - k[0], 2) / 2
-    # A peak is often on a channel, and too narrow for a grid to find.
-    notches = np.r_[best, k[np.argsort(abs(k + 1 - best))[:8]] + 1, best + reach * _STEPS]
-    for _ in range(3):
-        notches = notches.clip(1, link.size)
-        rates = np.log1p(heard / (1 + leak * link.link.ms_si(k + 1.0, notches[:, None])))
-        best, reach = float(notches[rates.sum(axis=1).argmax()]), reach / 8
-        notches = np.append(best, best + reach * _STEPS)
-    return best
+    (x, y), law = slot.powers[:, k], link.law[1, k]
+    leak = x * link.ms_share / link.link.ms_noise[k]
+
+    def rates(notches: Array) -> Array:
+        sinr = y / (1 + leak * link.link.ms_si(k + 1.0, notches[:, None]))
+        return law.rate(sinr).sum(axis=1)
+
+    nearest = k[np.argsort(abs(k + 1 - best))[:NOTCH_POINTS]] + 1
+    start, reach = (best, rates(np.array([best]))[0]), max(k[-1] - k[0], 2) / 2
+    return best_notch(rates, start, (1, link.size), reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest)
 
 
 def opening_of(goal: Goal, slot: Slot) -> Mask:

@@ -18,8 +18,9 @@ from fdopt.algorithms.cell.rounding import notch_use
 from fdopt.algorithms.proof.branch_and_bound import notch_cut
 from fdopt.algorithms.proof.pricing import ROUNDING
 from fdopt.errors import InputError
-from fdopt.kernels.pairs import price_loops, price_pairs
-from fdopt.kernels.runtime import spread
+from fdopt.kernels.bound import MAX_DEPTH
+from fdopt.kernels.pairs import Ladder, PricedCell, price_loops, price_pairs
+from fdopt.kernels.runtime import MOST_THREADS, spread
 from fdopt.model.cell.normalised import NormalisedCell
 from fdopt.units import Array
 
@@ -39,7 +40,9 @@ def lines_under_si(cell: NormalisedCell) -> Lines:
     @lru_cache(maxsize=8_000_000 // cell.num_channels)
     def lines(n: int, low: float, high: float) -> Array:
         link = cell.links[n]
-        return np.array(link.s_under(low, high) if low < high else [link.s(low)] * 2)
+        ends = np.array(link.s_under(low, high) if low < high else [link.s(low)] * 2)
+        # A rate that can reach its cap is not convex in the SI, and takes the least at both ends.
+        return np.where(link.law.convex_until[1] < link.size, ends.min(axis=0), ends)
 
     for n, name in enumerate(cell.cell.names):
         if cell.cell.duplex[n] == cell.cell.bs_duplex == "full":
@@ -85,19 +88,28 @@ class Pricing:
         self.goal, self.domain, self.lines = goal, domain, lines
         can_loop = domain.allowed.all(axis=0) & ~goal.half[:, None] & goal.two_way
         self.loopers = np.flatnonzero(can_loop.any(axis=1)).tolist()
-        self.hopeless = np.where(can_loop, np.inf, -np.inf)
         each = tolerance / count  # few handsets can win a channel, and only they add errors there
-        self.ladder = np.zeros((len(can_loop), count, RUNGS, 4))
-        self.steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))  # see its chord
-        self.market = goal.per_nat, goal.costs + prices.budgets, domain.box, each
+        steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))  # see its chord
+        rungs = np.zeros((len(can_loop), count, RUNGS, 4))
+        self.ladder = Ladder(np.where(can_loop, np.inf, -np.inf), steps, rungs)
 
         self.rents, offers = prices.rents.copy(), np.empty((count, OFFERS, 5))
-        tolls = np.where(domain.allowed, prices.tolls, np.inf)
-        spread(
-            price_pairs,
-            cell.cross.size // PAIRS_PER_THREAD,
-            *(cell.snr, cell.t, cell.cross, *self.market, tolls, goal.two_way, self.rents, offers),
+        self.priced = PricedCell(
+            curves=cell.law.curves,
+            t=cell.t,
+            weights=goal.per_nat,
+            prices=goal.costs + prices.budgets,
+            box=domain.box,
+            tolerance=each,
+            rents=self.rents,
+            stacks=np.empty((MOST_THREADS, MAX_DEPTH, 5)),
         )
+        tolls, threads = (
+            np.where(domain.allowed, prices.tolls, np.inf),
+            cell.cross.size // PAIRS_PER_THREAD,
+        )
+        work = np.zeros((MOST_THREADS, 2, *goal.weights.shape))
+        spread(price_pairs, threads, self.priced, cell.cross, tolls, goal.two_way, work, offers)
         k, m = np.nonzero(offers[..., 0] > prices.rents[:, None] + each / 10)
         users = offers[k, m, 1:3].astype(int)
         self.pairs = col.make(k, users, offers[k, m, 3:], 0, cell.cross[k, *users.T])
@@ -165,10 +177,10 @@ class Pricing:
         return np.concatenate(sums).reshape(-1, 2)
 
     def _profits(self, handsets: list[int], xinr: Array) -> Array:
-        cell, profits = self.goal.cell, np.zeros((4, *xinr.shape))
-        setting = cell.snr, cell.t, *self.market, self.rents
-        work = np.array(handsets, int), xinr, self.hopeless, self.steps, self.ladder, profits
-        spread(price_loops, xinr.size // PAIRS_PER_THREAD, *setting, *work)
+        profits, threads = np.zeros((4, *xinr.shape)), xinr.size // PAIRS_PER_THREAD
+        spread(
+            price_loops, threads, self.priced, self.ladder, np.array(handsets, int), xinr, profits
+        )
         return profits
 
 

@@ -9,7 +9,7 @@ from fdopt.algorithms.cell.branching import split
 from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.domain import Domain
 from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.polish import Polished, opening_of, polish
+from fdopt.algorithms.cell.polish import LAST_GAIN, Polished, opening_of, polish
 from fdopt.algorithms.cell.pricing import Lines, price
 from fdopt.algorithms.cell.relaxation import Mix, Relaxation
 from fdopt.algorithms.cell.rounding import decided, rounded
@@ -69,7 +69,7 @@ class SlotSearch(BranchAndBound[SlotNode]):
         self.run(advance)
         if not self.stopping.is_late:
             slot = self.best.slot
-            self.best = polish(self.goal, slot, opening_of(self.goal, slot), least_gain=1e-9)
+            self.best = polish(self.goal, slot, opening_of(self.goal, slot), LAST_GAIN)
         return self.stopping.status(self.bound <= self.target, self.nodes)
 
     def wind_up(self) -> None:

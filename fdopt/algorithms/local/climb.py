@@ -68,10 +68,14 @@ class Climb:
                 is_due = least_gain <= LEAST_GAIN or not self._is_measured
                 if not (is_due and rescalings < RESCALINGS and self.stepper.rescale(current)):
                     self._is_measured = True
-                    return Summit(current.point, rounds, True, current)
+                    return self._summit(current, rounds, True)
                 rescalings += 1
             before, streak = origin.point, streak + 1 if self._is_joint and not slowed else 0
-        return Summit(current.point, rounds, False, current)
+        return self._summit(current, rounds, False)
+
+    def _summit(self, best: Standing, rounds: list[float], converged: bool) -> Summit:
+        best = self.posed.without_waste(best) if self.posed.link.law.is_capped else best
+        return Summit(best.point, [*rounds[:-1], best.value], converged, best)
 
     @property
     def _is_joint(self) -> bool:

@@ -10,7 +10,7 @@ from fdopt.convex.scaled.own import typical
 from fdopt.convex.scaled.ruler import Ruler, positive, uneven
 from fdopt.convex.scaled.sizing import estimated_units, remeasured
 from fdopt.convex.terms.trees import Values
-from fdopt.model.normalised import Point, shannon
+from fdopt.model.normalised import Point
 from fdopt.units import Array
 
 HEARD = 1e-3  # an SNR under this is silence
@@ -80,10 +80,11 @@ def _sample(posed: Posed, powers: Array) -> Values:
 
 def _scaled(posed: Posed, units: Array, own: Values, samples: list[Values]) -> Scaled:
     link, view = posed.link, posed.view
+    rates = link.law.rate(units)
     sizes = {
         view.p_m: units[0] * link.ms_share,
         view.p_b: units[1] * link.bs_share,
-        view.uplink_rates: positive(shannon(link.a * units[0])),
-        view.downlink_rates: positive(shannon(link.b * units[1])),
+        view.uplink_rates: positive(rates[0]),
+        view.downlink_rates: positive(rates[1]),
     }
     return Scaled(posed.terms, Ruler(samples, sizes | own))

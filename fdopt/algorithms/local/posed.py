@@ -16,8 +16,11 @@ from fdopt.convex.terms.judge import Verdict, forbids, judge
 from fdopt.convex.terms.reading import Constraint, Objective, Term, Terms, blaming, is_convex
 from fdopt.convex.terms.trees import Values
 from fdopt.convex.view import View, blank_view, values_at
-from fdopt.model.normalised import Normalised, Point, shannon
+from fdopt.kernels.law import least_powers
+from fdopt.model.normalised import Normalised, Point
 from fdopt.units import Array
+
+SAME_VALUE = 1e-12  # two numbers that differ by this part differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,26 @@ class Posed:
     def standing(self, point: Point, own: Values) -> Standing:
         return Standing(point, own, judge(self.terms, self.values(point, own)))
 
+    def without_waste(self, best: Standing) -> Standing:
+        """With no power past what the caps can use, on each channel where the terms allow that."""
+        (x, y, c), link = best.point, self.link
+        s, sinr, low = link.s(c), link.sinr(best.point), self.ranges.box[0]
+        wasteful = np.flatnonzero((sinr > link.law.saturation * (1 + SAME_VALUE)).any(axis=0))
+        wanted, least = np.minimum(sinr, link.law.saturation), np.array([x, y])
+        for k in wasteful:
+            needed = least_powers(link.t[k], s[k], *wanted[:, k], *low[:, k])
+            least[:, k] = np.minimum(least[:, k], needed)
+        groups, value = [wasteful] * bool(wasteful.size), best.value
+        while groups:  # all at once, and else by halves
+            group, powers = groups.pop(), np.array(best.point[:2])
+            powers[:, group] = least[:, group]
+            trial = self.standing(Point(powers[0], powers[1], c), best.own)
+            if trial.value >= value - SAME_VALUE * abs(value):
+                best = trial
+            elif group.size > 1:
+                groups += np.array_split(group, 2)
+        return best
+
     def forbidding(self, c: float) -> list[Term]:
         """The terms that rule out this c, whatever the powers."""
         silence = np.zeros(self.link.size)
@@ -115,7 +138,7 @@ class Posed:
         low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
         columns = np.array([conic.columns[variable] for variable in variables[:4]])
         low[columns] = 0
-        high[columns] = [*everything[1], shannon(link.a * size), shannon(link.b * size)]
+        high[columns] = [*everything[1], *link.law.rate(everything[1])]
         if (narrowed := conic.ranges(low, high)) is None:
             return Ranges(everything, {}, is_empty=True)
         low, high = narrowed

@@ -8,6 +8,7 @@ which is right to first order, so that step's answer is a proposal to be checked
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import Enum
 
 import cvxpy as cp
@@ -22,6 +23,7 @@ from fdopt.convex.terms.reading import expressions_of
 from fdopt.convex.terms.trees import Values, reads
 from fdopt.model.conditions import Caps
 from fdopt.model.normalised import Point, violation, within_budget
+from fdopt.model.rate_law import LN2, RateLaw
 from fdopt.units import Array
 
 SNAPS = (0, 1e-8, 1e-6, 1e-4)  # parts of a unit that are dust, by ever coarser solvers
@@ -37,23 +39,36 @@ class Free(Enum):
 
 
 class _LowerRate:
-    """One direction's rates, from below: log(1 + t·y + a·x) − log(1 + t·y), with the subtracted
-    logarithm replaced by a tangent. x is the sender's power and y the interferer's."""
+    """One direction's rates, from below. A stream's is log(1 + t·y + g·x) − log(1 + t·y), under
+    its cap, with the subtracted logarithm replaced by a tangent. y is the interferer's power, and
+    x the stream's part of the sender's."""
 
-    def __init__(self, sender: cp.Variable, interferer: cp.Variable) -> None:
-        self._parameters = [cp.Parameter(sender.size) for _ in range(5)]
+    def __init__(self, law: RateLaw, sender: cp.Variable, interferer: cp.Variable) -> None:
+        self._law = law = replace(law, gains=law.gains[:, : max(law.gains.any(axis=0).sum(), 1)])
+        parts, heard, self.given = sender, interferer, []
+        if law.num_streams > 1:
+            parts, heard = cp.Variable(law.gains.shape, nonneg=True), interferer[:, None]
+            heard, self.given = heard @ np.ones((1, law.num_streams)), [cp.sum(parts, 1) <= sender]
+        self._parameters = [cp.Parameter(parts.shape) for _ in range(5)]
         noise, signal, leak, outside, slope = self._parameters
-        inside = noise + cp.multiply(signal, sender) + cp.multiply(leak, interferer)
-        self.expression = (cp.log(inside) + outside - cp.multiply(slope, interferer)) / np.log(2)
+        inside = noise + cp.multiply(signal, parts) + cp.multiply(leak, heard)
+        rates = (cp.log(inside) + outside - cp.multiply(slope, heard)) / LN2
+        rates = cp.minimum(rates, law.max_bits.max()) if law.is_capped else rates
+        rates = cp.sum(rates, 1) if law.num_streams > 1 else rates
+        self.expression = rates if law.is_shannon else law.efficiency.max() * rates
 
-    def aim(self, a: Array, t: Array, x: Array, y: Array, tangent_y: Array) -> None:
+    def aim(self, units: Array, xinr: Array, powers: Array, tangent: Array) -> None:
+        """`units` and `powers` have the sender's row first. All but `xinr` are in equal shares."""
+        gains, noise = self._law.gains, (1 + xinr * powers[1])[:, None]
+        heard = gains * self._law.split(powers[0] / noise[:, 0]) * noise
+        a, t, at_tangent = gains * units[0, :, None], xinr * units[1], xinr * tangent
         # The argument of the logarithm is scaled to be near 1 both here and at equal power.
-        scale = np.sqrt((1 + a + t) * (1 + a * x + t * y))
-        slope = t / (1 + t * tangent_y)
-        outside = np.log(scale) - np.log1p(t * tangent_y) + slope * tangent_y
-        values = 1 / scale, a / scale, t / scale, outside, slope
+        scale = np.sqrt((1 + a + t[:, None]) * (noise + heard))
+        outside = np.log(scale) + (at_tangent / (1 + at_tangent) - np.log1p(at_tangent))[:, None]
+        slope = np.broadcast_to((t / (1 + at_tangent))[:, None], a.shape)
+        values = 1 / scale, a / scale, t[:, None] / scale, outside, slope
         for parameter, value in zip(self._parameters, values, strict=True):
-            parameter.save_value(value)
+            parameter.save_value(value.reshape(parameter.shape))
 
 
 class Steps:
@@ -64,7 +79,10 @@ class Steps:
         link, view, terms = self.posed.link, self.posed.view, self.posed.terms
         self.powers = [cp.Variable(link.size, nonneg=True, name=f"{n}_power") for n in ("ms", "bs")]
         self._caps, self._held = ([cp.Parameter(link.size) for _ in range(2)] for _ in range(2))
-        self._rates = _LowerRate(*self.powers), _LowerRate(*self.powers[::-1])
+        self._rates = (
+            _LowerRate(link.law[0], *self.powers),
+            _LowerRate(link.law[1], *self.powers[::-1]),
+        )
         units = frame.scaled.ruler.units
         self._own = {symbol: own.stand_in(symbol, units[symbol])[1] for symbol in terms.own}
         self._watts = {
@@ -114,7 +132,7 @@ class Steps:
 
     def _given(self, free: Free) -> list[cp.Constraint]:
         """Budgets and caps for a station that moves; the other stays where it is."""
-        given = []
+        given = [row for rate in self._rates for row in rate.given]
         for side, power in enumerate(self.powers):
             shares = cp.multiply(self.frame.units[side], power)
             if free.value[side]:
@@ -126,11 +144,11 @@ class Steps:
     def aim(self, free: Free, start: Standing, caps: Caps, tangent: Point | None = None) -> Program:
         """The program, with its parameters set for a step from `start`."""
         program, link, point = self.program(free), self.posed.link, start.point
-        (ms_unit, bs_unit), tangent = self.frame.units, tangent or point
-        x, y = point.x / ms_unit, point.y / bs_unit
-        self._rates[0].aim(link.a * ms_unit, link.t * bs_unit, x, y, tangent.y / bs_unit)
-        self._rates[1].aim(link.b * bs_unit, link.s(point.c) * ms_unit, y, x, tangent.x / ms_unit)
-        for parameter, value in zip([*self._caps, *self._held], [*caps, x, y], strict=True):
+        units, powers, tangent = self.frame.units, np.array(point[:2]), tangent or point
+        self._rates[0].aim(units, link.t, powers, tangent.y)
+        self._rates[1].aim(units[::-1], link.s(point.c), powers[::-1], tangent.x)
+        held = zip([*self._caps, *self._held], [*caps, *powers / units], strict=True)
+        for parameter, value in held:
             parameter.save_value(value)
         if self.posed.reads_c or self.order != (free,):
             values = self.posed.values(point, {})

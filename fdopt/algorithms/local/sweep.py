@@ -152,7 +152,8 @@ def swept(
     if mode == "nearby":
         near = run(climb.conditions, seeds)
         return near if near.found else swept(climb, grid, "refined", [], advance)
-    if climb.conditions or climb.posed.is_plain or (held := run(True, seeds).best) is None:
+    has_one_pass = climb.conditions or climb.posed.is_plain or not climb.posed.link.law.is_shannon
+    if has_one_pass or (held := run(True, seeds).best) is None:
         return run(climb.conditions, seeds)
     lifted = run(False, [*seeds, held.standing])
     lifted.keep(held)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fdopt.errors import InputError
 from fdopt.model import checks, tdd
-from fdopt.model.normalised import shannon
+from fdopt.model.rate_law import shannon
 from fdopt.units import Array
 
 

@@ -68,3 +68,8 @@ class KernelSearch:
         spread(waterfill.sweep, threads, *arguments)
         self.block_solves += 2 * int(out[:, 1].sum())
         return out, rates, work
+
+
+def algorithm_1_seeds(link: Normalised, grid: Grid) -> list[Point]:
+    """Its answer as a start for another search, on a link where its kernel holds."""
+    return [KernelSearch(link).best(grid).point] if link.law.is_shannon else []

@@ -4,7 +4,7 @@ import numpy as np
 
 from fdopt.algorithms.proof.domain import Count, Domain
 from fdopt.algorithms.proof.pricing import Mix, per_channel
-from fdopt.kernels.bound import log_midpoint
+from fdopt.kernels.secants import log_midpoint
 from fdopt.units import Array
 
 MANY_TIES = 4
@@ -49,5 +49,5 @@ def split_interferer(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
 
 def _ties(s: Array, mix: Mix, rivals: Array, within: float) -> int:
     """How many channels could take any of the rival points at about the same profit."""
-    offers = mix.pricer.values(s, rivals[:, :, None]) - rivals @ per_channel(mix.prices, s.size)
+    offers = mix.pricer.values(s, rivals[:, :, None].repeat(s.size, 2)) - rivals @ per_channel(mix.prices, s.size)
     return int(np.sum(np.ptp(offers, axis=0) <= 0.1 * within))

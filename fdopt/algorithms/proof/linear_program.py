@@ -10,6 +10,8 @@ from fdopt.algorithms.proof.stopping import Attempts
 
 DUAL, PRIMAL = 1, 4  # HiGHS's numbers for its simplex methods
 TOLERANCE = 1e-9  # of its rows and duals; HiGHS's own 1e-7 would show in the finest gaps
+SHARE_DUST = 1e-7  # a share of time under this is that tolerance, added up
+HUGE = 1e12  # HiGHS refuses a much larger entry
 
 
 def new_solver() -> highspy.Highs:
@@ -23,8 +25,8 @@ def new_solver() -> highspy.Highs:
 
 
 def packed(entries: scipy.sparse.csr_array | scipy.sparse.csc_array) -> tuple[Any, ...]:
-    """The last arguments of `addRows` and `addCols`. HiGHS refuses huge entries."""
-    return entries.nnz, entries.indptr[:-1], entries.indices, entries.data.clip(-1e12, 1e12)
+    """The last arguments of `addRows` and `addCols`."""
+    return entries.nnz, entries.indptr[:-1], entries.indices, entries.data.clip(-HUGE, HUGE)
 
 
 def solves(highs: highspy.Highs, deadline: float, attempts: Attempts) -> bool:

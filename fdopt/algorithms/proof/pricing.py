@@ -1,24 +1,27 @@
-"""The bound at one value of the SI: put a price on each budget, and the channels come apart.
+"""Pricing on a link: with a price on each power, its Lagrangian comes apart into the channels.
 
-A pool has shape (M, 2, K): M points (x, y) that have been met for each channel.
+A *column* is one channel's pair of powers (x, y). A pool has shape (M, 2, K): M for each channel.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.kernels import bound, mixing
-from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS
+from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS, PricedLink, channel_bounds
 from fdopt.kernels.runtime import spread
-from fdopt.model.normalised import Normalised, shannon
+from fdopt.model.normalised import Normalised, over_interference
+from fdopt.model.rate_law import DEAD, LN2, RateLaw
 from fdopt.units import Array, Mask
 
-MAX_PRICINGS = 40
 CHANNELS_PER_THREAD = 24  # fewer are done before a second thread wakes
 # Bounds are raised by this fraction of the terms that were added up, to cover their rounding.
 ROUNDING = 1e-11
+# Each round's columns come with neighbours at this factor, and then at ever smaller ones, without
+# which the prices would swing.
+SPREADS = np.maximum(1.3 ** (0.6 ** np.arange(40)), 1.01)
+NEAR_CAP = 0.95  # of a cap or a ceiling: a column that comes this near counts as reaching it
 _DIRECTIONS = np.array([[0, 0], [1, 1], [-1, -1], [1, -1], [-1, 1]])[:, :, None]
 
 
@@ -29,7 +32,7 @@ def per_channel(pair: Array, size: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """A time-sharing of a few points per channel that meets every limit on average.
+    """A restricted master's solution: a few columns per channel, which share its time.
 
     No prices can bring the bound under its `value`. `shares` is (M,) or (M, K), and `pricer` has
     the weights that go with its `prices`.
@@ -56,15 +59,17 @@ class Mix:
 
         A rate that has no weight is wanted by no term, and counts as not lost.
         """
-        shared = (self.shares * np.array(self.pricer.rates(s, self.points))).sum(axis=1)
-        lost = np.maximum(shared - self.pricer.rates(s, self.mean), 0) / np.maximum(shared, 1e-300)
+        shared = (self.shares[:, None] * self.pricer.rates(s, self.points)).sum(axis=0)
+        lost = np.maximum(shared - self.pricer.rates(s, self.mean), 0) / np.maximum(shared, DEAD)
         return lost * (per_channel(self.pricer.weights, s.size) > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Priced:
+    """A node's bound, with the columns and any budgets' prices that its children begin from."""
+
     bound: float
-    prices: Any  # whatever the search needs to try them again
+    prices: Array | None
     pool: Array
     estimate: float  # of the least bound that any prices give
 
@@ -72,45 +77,55 @@ class Priced:
 @dataclass(frozen=True, eq=False)
 class Pricer:
     link: Normalised
+    law: RateLaw  # the link's, or one that is nowhere under it
     weights: Array  # of the uplink and the downlink, per b/s/Hz: (2,), or (2, K)
     ceilings: Array | None = None  # (2, K): the rates past which more earns nothing
 
-    def ratios(self, s: Array) -> Array:
-        return np.array([self.link.a, self.link.b, self.link.t, s])
-
-    def rates(self, s: Array, pool: Array) -> tuple[Array, Array]:
-        link, x, y = self.link, pool[..., 0, :], pool[..., 1, :]
-        uplink, downlink = shannon(link.a * x, link.t * y), shannon(link.b * y, s * x)
-        if self.ceilings is None:
-            return uplink, downlink
-        return np.minimum(uplink, self.ceilings[0]), np.minimum(downlink, self.ceilings[1])
-
-    @property
-    def _top_sinr(self) -> Array | float:
-        return np.inf if self.ceilings is None else np.expm1(self.ceilings * np.log(2))
+    def rates(self, s: Array, pool: Array) -> Array:
+        rates = self.law.rate(over_interference(pool, self.link.t, s))
+        return rates if self.ceilings is None else np.minimum(rates, self.ceilings)
 
     def values(self, s: Array, pool: Array) -> Array:
-        """The weighted rate of each point of each channel."""
-        uplink, downlink = self.rates(s, pool)
-        return self.weights[0] * uplink + self.weights[1] * downlink
+        """The weighted rate of each column."""
+        rates = self.rates(s, pool)
+        return self.weights[0] * rates[..., 0, :] + self.weights[1] * rates[..., 1, :]
 
-    def profit(
+    def for_interval(self, lines: list[Array], pool: Array) -> "Pricer":
+        """Without the downlink's caps that no column reaches, since each one loosens `ends`."""
+        if len(lines) == 1 or not self._is_kinked.any():
+            return self
+        w, law = over_interference(pool, self.link.t, lines[0])[:, 1].max(axis=0), self.law
+        is_far, ceilings = np.array([w < 0, w < NEAR_CAP * law.convex_until[1]]), self.ceilings
+        if ceilings is not None:
+            is_under = law.rate(w)[1] < NEAR_CAP * ceilings[1]
+            ceilings = np.where([w < 0, is_under], np.inf, ceilings)
+        return replace(self, law=law.uncapped(is_far) if law.is_capped else law, ceilings=ceilings)
+
+    def ends(self, lines: list[Array]) -> list[Array]:
+        """The SI at which to bound an interval of c, given the ends of a line under it.
+
+        A rate that is convex in the SI is then convex in c, and highest at an end. One under a
+        cap is not, and takes the interval's least SI at both.
+        """
+        return [np.where(self._is_kinked, np.minimum(lines[0], lines[-1]), s) for s in lines]
+
+    def price(
         self, s: Array, domain: Domain, prices: Array, start: Array, tolerance: float
     ) -> tuple[float, Array]:
-        """An upper bound on the weighted rates less the powers' cost, and the best points."""
-        size, boxes = self.link.size, domain.boxes
+        """An upper bound on the weighted rates less the powers' cost, and the best columns."""
+        num_channels, boxes, limits = self.link.size, domain.boxes, None
         powers = np.array([domain.moved(start, box) for box in boxes])
-        bounds = np.empty((len(boxes), size))
-        weights, costs = (per_channel(item, size) for item in (self.weights / np.log(2), prices))
-        problem = self.ratios(s), weights, costs
-        threads = max(size // CHANNELS_PER_THREAD, 1)
-        effort = tolerance / size, MAX_STEPS, np.empty((threads, MAX_DEPTH, 5))
-        limits = None
+        bounds = np.empty((len(boxes), num_channels))
+        weights, costs = (per_channel(item, num_channels) for item in (self.weights / LN2, prices))
         if domain.floors is not None or self.ceilings is not None:
-            limits = np.empty((3, 2, size))
-            limits[:2], limits[2] = 0 if domain.floors is None else domain.floors, self._top_sinr
+            limits = np.full((3, 2, num_channels), np.inf)
+            limits[:2] = 0 if domain.floors is None else domain.floors
+            limits[2] = np.inf if self.ceilings is None else np.expm1(self.ceilings * LN2)
+        threads = max(num_channels // CHANNELS_PER_THREAD, 1)
+        stacks, each = np.empty((threads, MAX_DEPTH, 5)), tolerance / num_channels
         for box, points, out in zip(boxes, powers, bounds, strict=True):
-            spread(bound.channel_bounds, threads, *problem, box, *effort, points, out, limits)
+            link = PricedLink(self._curves, self.link.t, s, weights, costs, box, each, MAX_STEPS)
+            spread(channel_bounds, threads, link, limits, stacks, points, out)
 
         if domain.count:
             parts = domain.best_parts(bounds)
@@ -118,67 +133,22 @@ class Pricer:
         margin = ROUNDING * np.abs(bounds).sum() if (total := bounds.sum()) > -np.inf else 0.0
         return float(total + margin), powers[0]
 
-    def bound(
-        self, s: Array, domain: Domain, prices: Array, start: Array, tolerance: float
-    ) -> tuple[float, Array]:
-        """An upper bound under the budgets alone, for any two prices ≥ 0, and the best points."""
-        profit, powers = self.profit(s, domain, prices, start, tolerance)
-        return profit + self.link.size * float(prices.sum()) * (1 + ROUNDING), powers
-
-    def mix(self, s: Array, domain: Domain, pool: Array, tolerance: float) -> Mix:
-        """The best time-sharing of the pool's points, moved into the domain."""
-        size, per_box = self.link.size, len(pool) + 1
-        points = np.concatenate(
-            [part for box in domain.boxes for part in (box[:1], pool.clip(*box))]
-        )
-        values = self.values(s, points) + domain.barred.repeat(per_box, axis=0)
-        count = (per_box, domain.count.least, domain.count.most) if domain.count else None
-        selections, table = np.zeros((3, size)), np.zeros((4, 6))
-        selections[2] = per_box * domain.cheapest_parts
-        mixing.best_mix(points, values, count, tolerance, selections, table, np.zeros((4, size)))
-
-        real = table[:3, 4] > 0
-        chosen = selections[real].astype(np.intp)
-        return Mix(
-            value=float(table[3, 3]),
-            pricer=self,
-            prices=np.maximum(table[3, :2], 0),
-            points=points[chosen[:, None], [[0], [1]], np.arange(size)],
-            shares=np.maximum(table[:3, 3][real], 0),
-            loud=chosen >= per_box,
-        )
-
-    def offers(self, prices: Array, powers: Array, reach: float) -> Array:
-        """A pool of the best points, their neighbours, and the one-way points that may tie."""
-        with np.errstate(all="ignore"):
-            levels = (self.weights / np.log(2) / np.maximum(prices, 0)).reshape(2, -1)
-            snr = np.array([self.link.a, self.link.b])
-            alone = np.fmin(np.fmax(levels - 1 / snr, 0), self._top_sinr / snr)
+    def columns_near(self, prices: Array, powers: Array, factor: float) -> Array:
+        """A pool of these columns, their neighbours, and the one-way columns that may tie."""
+        alone = self.law.fill(self.weights.reshape(2, -1), np.maximum(prices, 0).reshape(2, -1))
+        if self.ceilings is not None:
+            alone = np.minimum(alone, self.law.least_for(self.ceilings))
         one_way = np.eye(2)[:, :, None] * np.minimum(alone, self.link.size)
-        near = powers * reach**_DIRECTIONS, one_way * reach**0.5, one_way / reach**0.5
-        return np.concatenate(near)
+        more = np.minimum(one_way * factor**0.5, self.law.saturation)
+        return np.concatenate([powers * factor**_DIRECTIONS, more, one_way / factor**0.5])
 
-    def tighten(
-        self, s: Array, domain: Domain, hint: Priced, target: float, tolerance: float
-    ) -> Priced:
-        """Seek prices that bring the bound down to `target`, until that is done or hopeless.
+    @cached_property
+    def _is_kinked(self) -> Mask:
+        has_ceiling = False if self.ceilings is None else self.ceilings[1] < np.inf
+        return (self.law.max_bits[1, :, 0] < np.inf) | has_ceiling
 
-        This is column generation: the bound's own points join the pool, and the pool's best mix
-        suggests the next prices. Neighbours of each point join too, and the half-duplex points
-        that tie with it, or the prices would swing.
-        """
-        least, prices, pool, powers = np.inf, hint.prices, hint.pool, hint.pool[0]
-        best_prices, estimate, reach = prices, -np.inf, 1.3
-        for _ in range(MAX_PRICINGS):
-            value, powers = self.bound(s, domain, prices, powers, tolerance)
-            if value < least:
-                least, best_prices = value, prices
-            if least <= target:
-                return Priced(least, best_prices, powers[None], min(max(estimate, target), least))
-            pool = np.concatenate([self.offers(prices, powers, reach), pool[:21]])
-            mix = self.mix(s, domain, pool, tolerance / 4)
-            pool = np.concatenate([mix.points, pool])
-            prices, estimate, reach = mix.prices, mix.value, max(reach**0.6, 1.01)
-            if least - estimate <= max(2 * tolerance, estimate - target):
-                break
-        return Priced(least, best_prices, pool[:8], estimate)
+    @property
+    def _curves(self) -> Array:
+        if self.ceilings is None or self.law.is_shannon:
+            return self.law.curves
+        return self.law.pieces_under(self.ceilings)

@@ -11,7 +11,6 @@ from fdopt.algorithms.proof.branching import split_powers
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import Mix, Priced
 from fdopt.model.normalised import Normalised
-from fdopt.model.tdd import water_fill
 from fdopt.units import Array
 
 TOLERANCE = 0.15  # the part of the gap that pricing may leave as its own error
@@ -38,9 +37,8 @@ class LinkNode(Node):
         ends = [c for c in (self.low, self.high) if c % 1 == 0 and 0 < abs(c - midpoint) <= 0.5]
         return [midpoint, *ends]
 
-    def ends(self, link: Normalised) -> list[Array]:
-        """The SI at each end of a line under it. The rate is convex and falling in s, so with that
-        line in its place the rate is convex in c, and is highest at an end of the interval."""
+    def lines(self, link: Normalised) -> list[Array]:
+        """The SI at each end of a line in c that lies under it, or at the one c."""
         return (
             list(link.s_under(self.low, self.high)) if self.low < self.high else [link.s(self.low)]
         )
@@ -107,5 +105,4 @@ class Search(BranchAndBound[LinkNode]):
 
 def first_columns(link: Normalised) -> Array:
     """Equal power, and each direction alone, as a pool."""
-    silence, alone = np.zeros(link.size), (water_fill(link.a), water_fill(link.b))
-    return np.array([np.ones((2, link.size)), (alone[0], silence), (silence, alone[1])])
+    return np.array([np.ones((2, link.size)), *(np.eye(2)[:, :, None] * link.alone)])

@@ -1,7 +1,9 @@
 """One slot of a cell, as a result."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +12,9 @@ from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.cell.normalised import NOBODY, by_handset, totals
 from fdopt.model.cell.result import CellResult
+from fdopt.model.modem import Modem, stored_modem
 from fdopt.model.result import per_channel_frame
+from fdopt.model.streams import Channels, cap_of
 from fdopt.units import Array, Indices
 
 if TYPE_CHECKING:
@@ -20,7 +24,7 @@ MODES = ("idle", "uplink", "downlink", "paired", "full duplex")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CellAllocation(CellResult):
+class CellAllocation(CellResult, Channels):
     """Who sends and who receives on each channel in one slot, with the true rates in b/s/Hz.
 
     Attributes:
@@ -39,6 +43,9 @@ class CellAllocation(CellResult):
         names: The handsets' names.
         band: The cell's band, if it has one.
         stats: What the search did.
+        modems: Each handset's uplink and downlink `Modem`, or None if all are Shannon's.
+        stream_rates: With several streams, the rate of each: shape (2, K, S), uplink first, and
+            the strongest stream first. Otherwise None.
     """
 
     uplink_user: Indices
@@ -49,8 +56,11 @@ class CellAllocation(CellResult):
     uplink_rates: Array
     downlink_rates: Array
     weights: Array
+    modems: tuple[tuple[Modem, Modem], ...] | None = None
+    stream_rates: Array | None = None
 
-    _kind = "cell_allocation"
+    _kind, _version = "cell_allocation", 2
+    _since = MappingProxyType(dict.fromkeys(("modems", "stream_rates"), 2))
 
     def __post_init__(self) -> None:
         size, count = len(self.names), np.size(self.p_m)
@@ -59,6 +69,22 @@ class CellAllocation(CellResult):
             checks.settle(self, **{name: checks.shaped(name, getattr(self, name), shape)})
         for name in ("uplink_user", "downlink_user"):
             checks.settle(self, **{name: users(name, getattr(self, name), size, count)})
+        self._settle_streams()
+
+    @classmethod
+    def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
+        values = super()._fields_from(stored)
+        if values.get("modems") is not None:
+            pairs = zip(values["modems"], values["names"], strict=True)
+            values["modems"] = tuple((stored_modem(a), stored_modem(b)) for (a, b), _ in pairs)
+        return values
+
+    @property
+    def _caps(self) -> Array:
+        if self.modems is None:
+            return np.full((2, 1), np.inf)
+        caps = np.array([[*map(cap_of, pair)] for pair in self.modems])
+        return np.array([caps[self.uplink_user, 0], caps[self.downlink_user, 1]])
 
     @property
     def user_rates(self) -> Array:
@@ -104,6 +130,7 @@ class CellAllocation(CellResult):
         modes, rates = self.modes, self.user_rates
         counts = {mode: np.sum(modes == mode) for mode in reversed(MODES)}
         yield "channels", ", ".join(f"{count} {mode}" for mode, count in counts.items() if count)
+        yield from self._stream_lines()
         for n, name in enumerate(self.names):
             sides = zip(
                 ("up", "down"), rates[n], (self.uplink_user, self.downlink_user), strict=True

@@ -5,6 +5,7 @@ is nobody, with no gain and no weight. Among stations it is the BS.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ import numpy as np
 from fdopt.model import checks
 from fdopt.model.band import middle
 from fdopt.model.cell.cell import Cell
-from fdopt.model.normalised import Normalised, shannon
+from fdopt.model.modem import SHANNON
+from fdopt.model.normalised import Normalised, over_interference
+from fdopt.model.rate_law import RateLaw
 from fdopt.units import Array, Indices, Mask
 
 NOBODY = BS = -1
@@ -52,7 +55,7 @@ class Slot(NamedTuple):
 class NormalisedCell:
     cell: Cell
     links: tuple[Normalised, ...]
-    snr: Array  # (2, N + 1, K): each handset's a, and its b
+    law: RateLaw  # (2, N + 1, K): each handset's uplink's, and its downlink's
     t: Array  # (K,): the BS's XINR
     cross: Array  # (K, N + 1, N + 1): the interference over the noise, from sender to receiver
     shares: Array  # (N + 1,): each station's equal share in watts
@@ -61,12 +64,20 @@ class NormalisedCell:
     def of(cls, cell: Cell) -> "NormalisedCell":
         links = tuple(map(Normalised.of, checks.instance("cell", cell, Cell).links))
         size, count = cell.num_handsets, cell.num_channels
-        snr, cross = np.zeros((2, size + 1, count)), np.zeros((count, size + 1, size + 1))
-        snr[:, :-1] = [link.a for link in links], [link.b for link in links]
+        cross, nobody = (
+            np.zeros((count, size + 1, size + 1)),
+            RateLaw.of(np.zeros((count, 1)), SHANNON),
+        )
+        sides = [RateLaw.stacked([*(link.law[side] for link in links), nobody]) for side in (0, 1)]
         shares = np.array([*(link.ms_share for link in links), links[0].bs_share])
         noise = np.array([link.ms_noise for link in cell.links])
         cross[:, :-1, :-1] = np.moveaxis(cell.cross_gain * shares[:-1, None, None] / noise, 2, 0)
-        return cls(cell, links, snr, links[0].t, cross, shares)
+        return cls(cell, links, RateLaw.stacked(sides), links[0].t, cross, shares)
+
+    @cached_property
+    def snr(self) -> Array:
+        """Each handset's a, and its b, shape (2, N + 1, K)."""
+        return self.law.gains[..., 0]
 
     @property
     def num_handsets(self) -> int:
@@ -88,15 +99,21 @@ class NormalisedCell:
             s = np.where(looped & (sender == n), self.links[n].s(slot.c[n]), s)
         return s
 
-    def pair_rates(self, k: Any, users: Any, powers: Any, s: Any) -> Array:
-        """The uplink and downlink rates of these users on the channels k, counted from 0."""
-        (sender, receiver), (x, y) = users, powers
-        uplink = shannon(self.snr[0, sender, k] * x, self.t[k] * y)
-        return np.array([uplink, shannon(self.snr[1, receiver, k] * y, s * x)])
+    def law_of(self, users: Indices, k: Any = None) -> RateLaw:
+        """That of these users (2, M), on each channel in turn or on the channels k, from 0."""
+        return self.law[[[0], [1]], users, np.arange(self.num_channels) if k is None else k]
+
+    def pair_rates(self, k: Any, users: Indices, powers: Array, s: Any) -> Array:
+        """The uplink and downlink rates of these users at these powers, each (2, M)."""
+        return self.law_of(users, k).rate(over_interference(powers, self.t[k], s))
+
+    def sinr(self, slot: Slot) -> Array:
+        """The z of the rate law in each direction, shape (2, K)."""
+        return over_interference(slot.powers, self.t, self.s(slot))
 
     def rates(self, slot: Slot) -> Array:
         """The true rates of each channel in b/s/Hz, shape (2, K)."""
-        return self.pair_rates(np.arange(self.num_channels), slot.users, slot.powers, self.s(slot))
+        return self.law_of(slot.users).rate(self.sinr(slot))
 
     def user_rates(self, slot: Slot) -> Array:
         """The true rates of each handset, shape (N, 2)."""

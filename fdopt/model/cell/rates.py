@@ -12,6 +12,7 @@ from fdopt.model.cell import allocation
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import DIRECTIONS, Cell, flow_weights
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot, by_handset
+from fdopt.model.modem import SHANNON
 from fdopt.model.rates import BUDGET_ROUNDING
 from fdopt.units import Array
 
@@ -132,7 +133,9 @@ def allocate(
     # Rounding alone can put a sum a few units in the last place over its budget.
     is_full = slot.spent > cell.num_channels * (1 - 1e-13)
     watts = slot.powers * (cell.shares * (1 - 1e-13 * is_full))[slot.stations]
-    rates, has_notch = cell.rates(slot), np.isin(range(slot.c.size), slot.users[0, slot.looped])
+    streams = cell.law_of(slot.users).stream_rates(cell.sinr(slot))
+    rates, has_notch = streams.sum(-1), np.isin(range(slot.c.size), slot.users[0, slot.looped])
+    modems = tuple((link.uplink_modem, link.downlink_modem) for link in cell.cell.links)
     return CellAllocation(
         method=method,
         status=status,
@@ -147,5 +150,7 @@ def allocate(
         objective_value=float((weights * by_handset(slot.users, rates, cell.num_handsets)).sum()),
         names=cell.cell.names,
         band=cell.cell.band,
+        modems=None if set(modems) == {(SHANNON, SHANNON)} else modems,
+        stream_rates=streams if cell.law.num_streams > 1 else None,
         **more,
     )

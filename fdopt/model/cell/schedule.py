@@ -10,6 +10,7 @@ from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.result import CellResult
+from fdopt.model.streams import unreal_lines
 from fdopt.units import Array
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Schedule(CellResult):
     slots: tuple[CellAllocation, ...]
     shares: Array
 
-    _kind = "schedule"
+    _kind, _version = "schedule", 2
 
     def __post_init__(self) -> None:
         shares = checks.shaped("shares", self.shares, (len(self.slots),))
@@ -85,6 +86,11 @@ class Schedule(CellResult):
     def _lines(self) -> summary.Lines:
         yield from super()._lines()
         yield "slots", f"{len(self.slots)}, the longest for {self.shares.max():.1%} of the time"
+        if self.slots[0].modems:
+            used = [[slot.at_cap.sum(), np.count_nonzero(slot.streams)] for slot in self.slots]
+            capped, carrying = self.shares @ used
+            yield "at the cap", f"{capped / (carrying or 1):.0%} of the transmissions"
+        yield from unreal_lines(max(slot._unreal_bits for slot in self.slots))
         for name, (up, down) in zip(self.names, self.user_rates, strict=True):
             yield f"handset {name}", f"{up:.3f} up, {down:.3f} down"
         yield from self._constraint_lines()

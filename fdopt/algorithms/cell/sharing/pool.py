@@ -11,9 +11,8 @@ import numpy as np
 
 from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.greedy import paired
-from fdopt.algorithms.cell.polish import opening_of, polish
+from fdopt.algorithms.cell.polish import ROUGH_GAIN, opening_of, polish
 from fdopt.model.cell.normalised import NormalisedCell, Slot
-from fdopt.model.tdd import water_fill
 from fdopt.units import Array, Indices
 
 OLD_STARTS, NEW_STARTS = 8, 4  # in each round. More make a round dearer, and save few rounds.
@@ -33,7 +32,10 @@ class Pool:
             np.argwhere(cell.cell.has_flow), DIMMED[: 1 + 3 * counts_watts]
         ):
             alone = cell.silence()
-            alone.users[side], alone.powers[side] = n, part * water_fill(part * cell.snr[side, n])
+            alone.users[side], alone.powers[side] = (
+                n,
+                cell.law[side, n].water_fill(part * cell.num_channels),
+            )
             self.add(alone.tidied())
         alone_rates = self.yields[:, : 2 * cell.num_handsets].max(axis=0)
         self.most = np.r_[alone_rates, cell.shares * cell.num_channels]  # that any slot yields
@@ -55,7 +57,7 @@ class Pool:
         """Polish some slots in use and some new ones, yielding each time. Keep any that gain."""
         drawn = self._rng.permutation(in_use)[:OLD_STARTS]
         for start in (*(self.slots[index] for index in drawn), *self._fresh(goal)):
-            found = polish(goal, start, opening_of(goal, start), least_gain=1e-3)
+            found = polish(goal, start, opening_of(goal, start), ROUGH_GAIN)
             if found.value > to_beat:
                 self.add(found.slot)
             yield

@@ -16,7 +16,7 @@ from fdopt.algorithms.cell.sharing.surplus import Surplus
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.pricing import ROUNDING
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
-from fdopt.algorithms.proof.terms.generation import ratio_bound
+from fdopt.algorithms.proof.terms.dinkelbach import ratio_bound
 from fdopt.convex.scaled.limits import STALE
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.terms.reading import Terms

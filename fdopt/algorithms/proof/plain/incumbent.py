@@ -10,13 +10,17 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.linear_program import SHARE_DUST
+from fdopt.algorithms.proof.notch_polish import best_notch, reach_of
 from fdopt.algorithms.proof.pricing import Mix, Pricer
-from fdopt.kernels.polish import polish
+from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
 from fdopt.model.normalised import Point, within_budget
+from fdopt.model.rate_law import LN2
 from fdopt.units import Array
 
 # The simplex method's time grows as the square of the channels, so it takes this many at a time.
 BATCH = 200
+LEAST_GAIN, NOTCH_ROUNDS = 1e-6, 3  # of a polish during the search
 
 
 def purified(s: Array, domain: Domain, mix: Mix) -> Mix:
@@ -47,7 +51,7 @@ def purified(s: Array, domain: Domain, mix: Mix) -> Mix:
         batches = math.ceil(split.size / BATCH)
         for first in range(batches):
             decide(split[first::batches])
-        split = np.flatnonzero(shares.max(axis=0) < 1 - 1e-9)
+        split = np.flatnonzero(shares.max(axis=0) < 1 - SHARE_DUST)
     if split.size > 1:
         decide(split)
     return replace(mix, shares=shares)
@@ -87,11 +91,14 @@ class Incumbent:
     def point(self) -> Point:
         return Point(self.powers[0], self.powers[1], self.c)
 
-    def offer(self, powers: Array, c: float, least_gain: float = 1e-6) -> tuple[float, Array]:
+    def offer(self, powers: Array, c: float, least_gain: float = LEAST_GAIN) -> tuple[float, Array]:
         """Polish the powers at this c, and keep them if they are the best."""
-        pricer, powers = self.pricer, np.array([within_budget(row) for row in powers])
-        ratios, work = pricer.ratios(pricer.link.s(c)), np.empty((4, pricer.link.size))
-        value = polish(ratios, pricer.weights / np.log(2), least_gain, powers, work)
+        link, powers = self.pricer.link, np.array([within_budget(row) for row in powers])
+        weights, free = self.pricer.weights[:, None] / LN2, np.zeros(2)
+        curves, own = link.law.curves[:, None], link.s(c)[None]
+        slot = Setting(curves, link.t, np.zeros((0, 1, 1)), own, weights, free)
+        users, scratch = np.zeros(powers.shape, np.intp), np.empty((link.size, SCRATCH))
+        value = polish_powers(slot, users, powers, free.copy(), least_gain, powers.copy(), scratch)
         if value > self.value:
             self.value, self.powers, self.c = value, powers, c
         return value, powers
@@ -100,24 +107,19 @@ class Incumbent:
         """Try each split channel at its mean, and at each of its points."""
         points, shares, mean = mix.points, mix.shares, mix.mean
         split = np.argsort(shares.max(axis=0))[:2]
-        split = split[shares[:, split].max(axis=0) < 1 - 1e-6]
-        options = [[mean[:, k], *points[shares[:, k] > 1e-9, :, k]] for k in split]
+        split = split[shares[:, split].max(axis=0) < 1 - SHARE_DUST]
+        options = [[mean[:, k], *points[shares[:, k] > SHARE_DUST, :, k]] for k in split]
         before = self.value
         for choice in product(*options):
             powers = mean.copy()
             powers[:, split] = np.reshape(choice, (-1, 2)).T
             self.offer(powers, c)
         if self.value > before:
-            self.move_notch(steps=6)
+            self.move_notch(NOTCH_ROUNDS)
 
-    def move_notch(self, steps: int) -> None:
-        """Polish c too. Peaks are often on a channel, and too narrow for a line search to find."""
-        if self.first_c == self.last_c:
-            return
-        centre, powers, reach = self.c, self.powers, max(0.5, self.pricer.link.size / 200)
-        self.offer(powers, float(round(centre)))
-        scipy.optimize.minimize_scalar(
-            lambda c: -self.offer(powers, float(c))[0],
-            bounds=(max(centre - reach, self.first_c), min(centre + reach, self.last_c)),
-            options={"maxiter": steps, "xatol": 1e-4},
-        )
+    def move_notch(self, rounds: int) -> None:
+        def polished(notches: Array) -> Array:
+            return np.array([self.offer(self.powers, c)[0] for c in notches.tolist()])
+
+        reach = reach_of(self.pricer.link.size)
+        best_notch(polished, (self.c, self.value), (self.first_c, self.last_c), reach, rounds)

@@ -9,12 +9,22 @@ from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.plain.budget_master import (
+    HANDED_ON,
+    MASTER_ERROR,
+    generate_columns,
+    solve_master,
+)
 from fdopt.algorithms.proof.plain.incumbent import Incumbent, purified
 from fdopt.algorithms.proof.pricing import ROUNDING, Mix, Priced, Pricer
 from fdopt.algorithms.proof.search import LinkNode, Search, first_columns
 from fdopt.algorithms.proof.stopping import Stopping
-from fdopt.model.tdd import tdd_rate
 from fdopt.units import Array
+
+NEARBY = 1.1  # the factor of a column's neighbours at another c
+# The last look at the closed nodes: its part of the gap, its finest gap, and how many it opens.
+COMB_GAP, FINEST_COMB, COMBED = 0.05, 1e-6, 4
+LAST_NOTCH_ROUNDS, LAST_GAIN = 10, 1e-10  # which leave c to 0.001, and the value to its rounding
 
 
 @dataclass
@@ -31,7 +41,7 @@ class PlainSearch(Search):
         best = Incumbent(pricer, grid.first, grid.last, pool[0], (grid.first + grid.last) / 2)
         for powers in pool:
             best.offer(powers, best.c)
-        without_si = float(pricer.weights @ [tdd_rate(link.a), tdd_rate(link.b)]) * (1 + ROUNDING)
+        without_si = float(pricer.weights @ link.tdd_rates) * (1 + ROUNDING)
         return cls(pricer, best, grid, stopping=stopping, in_hand=without_si)
 
     def solve(self, advance: Advance) -> str:
@@ -48,7 +58,7 @@ class PlainSearch(Search):
         link, low, high = self.pricer.link, self.grid.first, self.grid.last
         domain, pool, c = Domain.everything(link.size), first_columns(link), (low + high) / 2
         pool = np.concatenate([self.best.powers[None], pool, 2 * pool, pool / 2])
-        mix = self.pricer.mix(link.s(c), domain, pool, self.tolerance)
+        mix = solve_master(self.pricer, link.s(c), domain, pool, self.tolerance)
         if (low, high) == (1, link.size) and link.is_symmetric:
             high = c  # each point past the middle has a mirror image before it
         self.add(LinkNode(low, high, domain, Priced(self.in_hand, mix.prices, pool, self.in_hand)))
@@ -60,18 +70,21 @@ class PlainSearch(Search):
 
     def _tightened(self, node: LinkNode) -> Priced:
         """With no terms to tie them, each end of the interval may have its own prices."""
+        lines = node.lines(self.pricer.link)
+        pricer = self.pricer.for_interval(lines, node.priced.pool)
+        first, *others = pricer.ends(lines)
         results = [
-            self.pricer.tighten(s, node.domain, node.priced, self.target, self.tolerance)
-            for s in node.ends(self.pricer.link)
+            generate_columns(pricer, s, node.domain, node.priced, self.target, self.tolerance)
+            for s in (first, *(s for s in others if (s != first).any()))
         ]
         worst = max(results, key=lambda result: result.bound)
-        pool = np.concatenate([result.pool[:4] for result in results])
+        pool = np.concatenate([result.pool[: HANDED_ON // 2] for result in results])
         return Priced(worst.bound, worst.prices, pool, max(result.estimate for result in results))
 
     def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
         pool, s = node.priced.pool, self.pricer.link.s(c)
-        pool = np.concatenate([pool, self.best.powers[None], 1.1 * pool[:2], pool[:2] / 1.1])
-        return s, self.pricer.mix(s, node.domain, pool, self.tolerance / 4)
+        pool = np.concatenate([pool, self.best.powers[None], NEARBY * pool[:2], pool[:2] / NEARBY])
+        return s, solve_master(self.pricer, s, node.domain, pool, MASTER_ERROR * self.tolerance)
 
     def _round(self, node: LinkNode, c: float, s: Array, mix: Mix) -> Mix:
         mix = purified(s, node.domain, mix)
@@ -82,27 +95,28 @@ class PlainSearch(Search):
         """Spend a little more on the point than the gap asks for."""
         self._comb()
         if not self.stopping.is_late:
-            self._offer_algorithm_1(self.grid)
-            self.best.move_notch(steps=20)
-        self.best.offer(self.best.powers, self.best.c, least_gain=1e-10)
+            if self.pricer.law.is_shannon:
+                self._offer_algorithm_1(self.grid)
+            self.best.move_notch(LAST_NOTCH_ROUNDS)
+        self.best.offer(self.best.powers, self.best.c, LAST_GAIN)
 
     def _comb(self) -> None:
         """Look in the closed nodes for a point that is better, though by less than the gap."""
         gap = self.stopping.gap
-        finer_gap, prospects = max(gap / 20, min(gap, 1e-6)), {}
+        finer_gap, prospects = max(gap * COMB_GAP, min(gap, FINEST_COMB)), {}
         target = self.best.value * (1 + 3 * finer_gap)
         for node in self.leaves:
             for c in node.notches:
                 is_new = (c, node.domain) not in prospects
                 if node.priced.bound > target and is_new and not self.stopping.is_late:
                     s = self.pricer.link.s(c)
-                    priced = self.pricer.tighten(
-                        s, node.domain, node.priced, target, self.tolerance
+                    priced = generate_columns(
+                        self.pricer, s, node.domain, node.priced, target, self.tolerance
                     )
                     prospects[c, node.domain] = LinkNode(c, c, node.domain, priced)
 
         finer = replace(self.stopping, gap=finer_gap, absolute_gap=0.0, max_nodes=2)
-        for node in heapq.nsmallest(4, prospects.values()):
+        for node in heapq.nsmallest(COMBED, prospects.values()):
             replace(self, stopping=finer, leaves=[node], nodes=0).run(unwatched)
 
     def _offer_algorithm_1(self, grid: Grid) -> None:

@@ -11,22 +11,22 @@ from fdopt.model.normalised import Normalised
 from fdopt.units import Array
 
 ROOM = 1e-9  # covers rounding, also where an equality leaves a line and no area
+PARALLEL = 1e-6  # two floors whose slopes multiply to within this of 1 meet too far out to trust
 
 
 def floors_of(form: Form, link: Normalised, low: float, high: float) -> Array | None:
     """`Domain.floors` for every c from `low` to `high`, or None if the terms set none.
 
-    A floor r under a channel's uplink rate is a·x ≥ (2^r − 1)·(1 + t·y), and likewise downward.
+    A floor R(m) under a channel's uplink rate is x ≥ m·(1 + t·y), and likewise downward.
     """
     rates, floors = form.low[form.places[2:]] * form.units[2:], form.power_floors
     if rates.any():
-        snr, xinr = np.array([link.a, link.b]), np.array([link.t, least_si(link, low, high)])
-        m = np.expm1(rates * np.log(2)) / np.where(snr > 0, snr, np.inf)
+        m, xinr = link.law.least_for(rates), np.array([link.t, least_si(link, low, high)])
         from_rates = np.array([m, m * xinr])
         floors = np.where(from_rates.sum(axis=0) > floors.sum(axis=0), from_rates, floors)
     if not floors.any():
         return None
     m, n = floors - ROOM * np.abs(floors)
     # Two floors that never meet leave no least point. The first alone still gives a true bound.
-    is_kept = np.array([np.ones(link.size, bool), n.prod(axis=0) < 1 - 1e-6])
+    is_kept = np.array([np.ones(link.size, bool), n.prod(axis=0) < 1 - PARALLEL])
     return np.array([m, n]) * is_kept

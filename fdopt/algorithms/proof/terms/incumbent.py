@@ -4,15 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 
 from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint, Summit
 from fdopt.algorithms.local.posed import Standing
-from fdopt.algorithms.local.sweep import FINE_GAIN, Start
+from fdopt.algorithms.local.sweep import COARSE_GAIN, FINE_GAIN, Start
+from fdopt.algorithms.proof.notch_polish import best_notch, reach_of
 from fdopt.algorithms.proof.pricing import Mix
 from fdopt.errors import SolverError
 from fdopt.model.normalised import Point
+from fdopt.model.rate_law import DEAD
 from fdopt.units import Array
+
+NOTCH_ROUNDS = 4  # each costs two climbs
 
 
 @dataclass
@@ -48,25 +51,15 @@ class TermIncumbent:
         self.keep(summit)
         return summit.value
 
-    def move_notch(self, first: float, last: float, steps: int) -> None:
-        """Polish c too. Peaks are often on a channel, or at a limit on c."""
-        posed = self.climb.posed
-        if self.summit is None or first >= last:
-            return
-        centre, reach = self.summit.point.c, max(0.25, posed.link.size / 200)
-        worst = self.value - self.climb.stepper.steps.frame.scaled.size
-
-        def loss(c: float) -> float:
+    def move_notch(self, first: float, last: float) -> None:
+        def climbed(notches: Array) -> Array:
             assert self.summit
-            return -max(self.offer(self.summit.standing, float(c), 1e-3), worst)
+            start = self.summit.standing
+            return np.array([self.offer(start, c, COARSE_GAIN) for c in notches.tolist()])
 
-        for c in {round(centre), first, last} - {centre}:
-            if abs(c - centre) <= reach and first <= c <= last:
-                loss(c)
-        bounds = max(centre - reach, first), min(centre + reach, last)
-        scipy.optimize.minimize_scalar(
-            loss, bounds=bounds, options={"maxiter": steps, "xatol": 1e-3}
-        )
+        if self.summit:
+            start, reach = (self.summit.point.c, self.value), reach_of(self.climb.posed.link.size)
+            best_notch(climbed, start, (first, last), reach / 2, NOTCH_ROUNDS)
 
 
 def roundings(mix: Mix, s: Array, c: float, tolerance: float) -> Iterator[Point]:
@@ -78,7 +71,7 @@ def roundings(mix: Mix, s: Array, c: float, tolerance: float) -> Iterator[Point]
     split = np.flatnonzero(gains > tolerance / max(4, s.size**0.5))
     if split.size:
         powers, owed = mean.copy(), np.zeros(2)
-        scale = np.maximum(mean.mean(axis=1), 1e-300)
+        scale = np.maximum(mean.mean(axis=1), DEAD)
         for k in split:
             options = mix.points[mix.shares[:, k] > 0, :, k]
             errors = owed + mean[:, k] - options

@@ -1,8 +1,15 @@
-"""The linear program that finds good prices.
+"""The restricted master under users' terms: the linear program that suggests multipliers.
 
-Each channel shares its time among a few operating points, and the means of their powers and rates
-must meet the terms. Cones stand as tangent planes. The program only proposes: `Multipliers` turns
-any duals into a true bound, so nothing rests on how exactly HiGHS solves it.
+Each end e of the interval of c has a weight θ_e, and each channel shares that among its columns j.
+With v the vector of the conic form, whose powers, rates and c are those weighted sums,
+
+    maximise    gains·levels − penalty·miss         over λ, θ, miss ≥ 0, and the rest of v
+    subject to  Σ_j λ_ejk = θ_e on each channel,  Σ_e θ_e = 1,  and any count of loud channels
+                G·v + h + miss ≥ 0                  (multipliers μ)
+
+G holds the budgets, the linear terms and tangent planes of the cones. Every feasible point meets
+G·v + h ≥ 0, so for any μ ≥ 0 the maximum of gains·levels + μ·(G·v + h) is a bound. `Multipliers`
+takes that maximum over all columns, so nothing rests on how exactly HiGHS solves this program.
 """
 
 from collections.abc import Callable
@@ -13,16 +20,19 @@ import numpy as np
 import scipy.sparse
 
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.linear_program import packed, solves
+from fdopt.algorithms.proof.linear_program import TOLERANCE, packed, solves
+from fdopt.algorithms.proof.pricing import Pricer
 from fdopt.algorithms.proof.stopping import Attempts
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.relaxation import Form
-from fdopt.model.normalised import Normalised, shannon
+from fdopt.model.rate_law import DEAD
 from fdopt.units import Array, Indices, Mask
 
 FAR = 1e7  # keeps the program bounded; no bound leans on it
 ADDED = 2  # points per channel and end, in a round
 KEPT = 4  # points per channel, of a solution
+
+End = tuple[float, Array]  # of an interval: its c, and the SI that is used there
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,7 @@ class Solution:
 
     value: float
     miss: float
+    levels: Array
     point: Array
     duals: Array
     weights: Array
@@ -44,16 +55,15 @@ class Master:
     def __init__(
         self,
         highs: highspy.Highs,
-        link: Normalised,
+        pricer: Pricer,
         form: Form,
         planes: Planes,
-        ends: list[tuple[float, Array]],
+        ends: list[End],
         domain: Domain,
-        ceilings: Array | None,
     ) -> None:
-        self._highs, self._link, self.form, self._planes = highs, link, form, planes
-        self._ends, self._domain, self.ceilings = ends, domain, ceilings
-        size, count, width = link.size, len(ends), form.low.size
+        self._highs, self.pricer, self.form, self._planes = highs, pricer, form, planes
+        self._ends, self._domain = ends, domain
+        size, count, width = pricer.link.size, len(ends), form.low.size
         self._ties = count * size + 1 + 2 * count * (domain.count is not None)
         self._points: list[tuple[Array, Indices, Mask]] = []  # powers, channel and loudness
 
@@ -104,7 +114,7 @@ class Master:
 
         Given their `profits` at an SI, only each channel's best few are added.
         """
-        link, form, domain, size = self._link, self.form, self._domain, self._link.size
+        form, domain, size = self.form, self._domain, self.pricer.link.size
         values, places, tie = [], [], form.low.size + 1
         for end, ((_, s), pool) in enumerate(zip(self._ends, pools, strict=True)):
             for is_loud, (box, barred) in enumerate(zip(domain.boxes, domain.barred, strict=True)):
@@ -117,11 +127,7 @@ class Master:
                     is_kept &= worth >= np.sort(worth, axis=0)[-ADDED]
                 index, k = np.nonzero(is_kept)
                 x, y = points[index, :, k].T
-                rates = shannon(
-                    np.array([link.a[k] * x, link.b[k] * y]), np.array([link.t[k] * y, s[k] * x])
-                )
-                if self.ceilings is not None:
-                    rates = np.minimum(rates, self.ceilings[:, k])
+                rates = self.pricer.rates(s, points)[index, :, k].T
                 entries = [*(np.array([x, y, *rates]) / form.units[:, k]), np.ones(k.size)]
                 where = [*form.places[:, k], tie + end * size + k]
                 if count := domain.count:
@@ -171,6 +177,7 @@ class Master:
         return Solution(
             value=float(gains @ weights[self._levels] - penalty * weights[0]),
             miss=float(weights[0]),
+            levels=weights[self._levels],
             point=(weights @ self._all_columns())[: self.form.low.size],
             duals=np.maximum(duals[self._ties :], 0),
             weights=weights[self._first_point :],
@@ -181,14 +188,14 @@ class Master:
         powers, channel, loud = (
             np.concatenate(part, axis=-1) for part in zip(*self._points, strict=True)
         )
-        used = np.flatnonzero(solution.weights > 1e-10)
+        used = np.flatnonzero(solution.weights > TOLERANCE / 10)
         used = used[np.lexsort((-solution.weights[used], channel[used]))]
-        first = channel[used].searchsorted(np.arange(self._link.size + 1))
+        first = channel[used].searchsorted(np.arange(self.pricer.link.size + 1))
         ranks = np.arange(min(KEPT, np.diff(first).max()))[:, None]
         exists = ranks < np.diff(first)
         chosen = used[np.minimum(first[:-1] + ranks * exists, used.size - 1)]
         shares = solution.weights[chosen] * exists
-        shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        shares /= np.maximum(shares.sum(axis=0), DEAD)
         return powers[:, chosen].transpose(1, 0, 2), shares, loud[chosen]
 
 

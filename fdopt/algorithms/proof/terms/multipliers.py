@@ -5,16 +5,16 @@ is a sum over the channels, each of which the kernel bounds, and over a few othe
 which has a range.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
 
 from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.pricing import ROUNDING, Pricer
+from fdopt.algorithms.proof.terms.dinkelbach import Parametric
 from fdopt.algorithms.proof.terms.master import Master
 from fdopt.algorithms.proof.terms.planes import Rows
-from fdopt.model.normalised import Normalised
 from fdopt.units import Array, Indices
 
 # A column with no range must have no slope left toward its open end. A slope that is this part of
@@ -67,26 +67,26 @@ def _shrunk(duals: Array, matrix: scipy.sparse.csr_array, slopes: Array) -> Arra
 class Multipliers:
     """objective ≤ constant + per_notch·c + Σ (weights·rates − prices·powers).
 
-    That is at the solver's scale. For a ratio N/P the objective is N − `ratio`·P. `pricer` holds
-    the weights.
+    That is at the solver's scale. The objective is the `goal`, unless other gains are given.
+    `pricer` holds the weights.
     """
 
     constant: float
     per_notch: float
     pricer: Pricer
     prices: Array
-    ratio: float
+    goal: Parametric
 
     @classmethod
     def of(
-        cls, link: Normalised, master: Master, duals: Array, gains: Array, ratio: float
+        cls, master: Master, duals: Array, goal: Parametric, gains: Array | None = None
     ) -> "Multipliers":
         form, costs = master.form, np.zeros(master.form.low.size)
-        costs[form.levels] = gains
+        costs[form.levels] = goal.gains if gains is None else gains
         constant, slopes = at_most(master.rows, duals, costs, form.others, form.low, form.high)
         per_channel = slopes[form.places] / form.units
-        pricer = Pricer(link, np.maximum(per_channel[2:], 0), master.ceilings)  # rates are ≥ 0
-        return cls(constant, float(slopes[form.notch]), pricer, -per_channel[:2], ratio)
+        pricer = replace(master.pricer, weights=np.maximum(per_channel[2:], 0))  # rates are ≥ 0
+        return cls(constant, float(slopes[form.notch]), pricer, -per_channel[:2], goal)
 
     def profits(self, s: Array, pool: Array) -> Array:
         return self.pricer.values(s, pool) - (self.prices * pool).sum(axis=1)
@@ -95,6 +95,6 @@ class Multipliers:
         self, end: tuple[float, Array], domain: Domain, start: Array, tolerance: float
     ) -> tuple[float, Array]:
         """At one end of an interval, given as its c and its SI. Also each channel's best point."""
-        profit, powers = self.pricer.profit(end[1], domain, self.prices, start, tolerance)
+        profit, powers = self.pricer.price(end[1], domain, self.prices, start, tolerance)
         bound = self.constant + self.per_notch * end[0] + profit
         return (np.inf if np.isnan(bound) else bound), powers

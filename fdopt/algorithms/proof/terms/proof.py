@@ -14,7 +14,7 @@ from fdopt.algorithms.local.stepper import Stepper
 from fdopt.algorithms.local.sweep import Start, notch_of, swept
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
-from fdopt.algorithms.paper.screening import KernelSearch
+from fdopt.algorithms.paper.screening import algorithm_1_seeds
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.algorithms.proof.terms.incumbent import TermIncumbent
@@ -128,7 +128,7 @@ class TermProof:
             raise self.failure()
 
         if not stopping.is_late:
-            best.move_notch(*search.notches, steps=8)
+            best.move_notch(*search.notches)
             best.offer(best.summit.standing, best.summit.point.c, LEAST_GAIN)
         if self._is_closed or search.is_open:
             return stopping.status(self._is_closed, search.nodes)
@@ -177,7 +177,7 @@ class TermProof:
         """Never end under `maximum_rate`'s own starts."""
         if clock.now() < best.climb.deadline:
             grid = Grid(*best.climb.posed.notches)
-            seeds = [*seeds, KernelSearch(best.climb.posed.link).best(grid).point]
+            seeds = [*seeds, *algorithm_1_seeds(best.climb.posed.link, grid)]
             best.keep(swept(best.climb, grid, "refined", seeds, lambda count: None).best)
 
     def failure(self) -> FdoptError:

@@ -16,7 +16,6 @@ from fdopt.convex.scaled.own import stand_in
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.internals import nonneg_wrap
 from fdopt.convex.terms.reading import Term, blaming
-from fdopt.model.normalised import shannon
 from fdopt.units import Array, Indices
 
 NO_LIMIT = 1e15  # a row with this much room, as under 1/SI at the notch, is left out
@@ -115,6 +114,7 @@ class Relaxation:
 
     def __init__(self, frame: Frame) -> None:
         self.frame, posed, scaled = frame, frame.posed, frame.scaled
+        self.link = posed.link
         view, units = posed.view, scaled.ruler.units
         symbols = [view.p_m, view.p_b, view.uplink_rates, view.downlink_rates]
         self._channels = [cp.Variable(posed.link.size) for _ in symbols]
@@ -166,7 +166,7 @@ class Relaxation:
         return self._forms[key]
 
     def _made(self, low_c: float, high_c: float) -> Form | None:
-        link = self.frame.posed.link
+        link = self.link
         if not self.is_steady:
             self._notch.aim(low_c, high_c)
         conic = Conic.compiled(self._problem, self._variables).with_small_norms()
@@ -174,7 +174,7 @@ class Relaxation:
         notch, budget = conic.columns[self._notch.c].item(), np.full(link.size, link.size)
         low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
         low[places], low[notch], high[notch] = 0, low_c, high_c
-        most = [budget, budget, shannon(link.a * budget), shannon(link.b * budget)]
+        most = [budget, budget, *link.law.rate(budget)]
         high[places] = most / self._units * (1 + RANGE_ROOM)
         if (ranges := conic.ranges(low, high)) is None:
             return None

@@ -14,15 +14,16 @@ from fdopt.algorithms.proof.pricing import Mix, Priced
 from fdopt.algorithms.proof.search import TOLERANCE, LinkNode, Search, first_columns
 from fdopt.algorithms.proof.self_check import is_refuted
 from fdopt.algorithms.proof.stopping import ZERO, Stopping
+from fdopt.algorithms.proof.terms.dinkelbach import (
+    DENOMINATOR_GAP,
+    DENOMINATOR_NODES,
+    checked_denominator,
+)
 from fdopt.algorithms.proof.terms.generation import Generator
 from fdopt.algorithms.proof.terms.incumbent import TermIncumbent, roundings
 from fdopt.algorithms.proof.terms.relaxation import Relaxation
-from fdopt.convex.terms.reading import Term
-from fdopt.errors import ModelError
 from fdopt.units import Array
 
-# A ratio's bound needs only a rough one on its denominator.
-DENOMINATOR_GAP, DENOMINATOR_NODES = 0.3, 40
 WIDE = 2  # an interval of more channels than this is split without a look at its points
 LOST = 1e-3  # the part of a rate that may be lost with a mix's mean, and made up by a climb
 
@@ -111,10 +112,10 @@ class TermSearch(Search):
         if (frame := self.best.climb.stepper.steps.frame) is not self.relaxation.frame:
             self.relaxation = Relaxation(frame)  # the climb found the sizes to be far off
             self.__post_init__()
-        return self.generator.tighten(node, self.target, self._tolerance_at)
+        return self.generator.bound(node, self.target, self._tolerance_at)
 
     def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
-        return self.generator.probe(c, node.domain, self._with_best(node.priced.pool), self.target)
+        return self.generator.probe(c, node, self._with_best(node.priced.pool), self.target)
 
     def _round(self, node: LinkNode, c: float, s: Array, mix: Mix) -> Mix:
         tally, is_real = self.best.climb.stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
@@ -162,13 +163,3 @@ def least_denominator(stepper: Stepper, relaxation: Relaxation, stopping: Stoppi
         if not is_refuted(search.bound, search.value, search.objective_size):
             least = max(least, min(-search.bound, size))
     return checked_denominator(goal, least)
-
-
-def checked_denominator(goal: Term, least: float) -> float:
-    if not least > 0:
-        raise ModelError(
-            f"{goal.label} has a denominator that can reach zero, where the ratio has no value. "
-            "Add the power that the circuits always draw, as in rate / (v.watts + 0.1), or put a "
-            "floor under a rate."
-        )
-    return float(least)

@@ -1,0 +1,38 @@
+"""The one local search on c, for a link and for each handset of a cell."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from fdopt.units import Array
+
+
+def best_notch(
+    values_at: Callable[[Array], Array],
+    start: tuple[float, float],
+    limits: tuple[float, float],
+    reach: float,
+    rounds: int,
+    points: int = 1,
+    hints: Iterable[float] = (),
+) -> float:
+    """The best c of finer and finer grids, within `reach` of `start`, which is a c and its value.
+
+    A grid has `points` on each side. The first also has the `hints`, the nearest channel and any
+    limit in reach, since a peak is often on one of those, and too narrow for a grid to find.
+    """
+    (best, value), offsets = start, np.r_[-points:0, 1 : points + 1] / (points + 1)
+    extra = [*hints, *(c for c in (round(best), *limits) if abs(c - best) <= reach)]
+    for _ in range(rounds):
+        notches = np.unique(np.append(best + reach * offsets, extra).clip(*limits))
+        if (notches := notches[notches != best]).size:
+            values = values_at(notches)
+            if values.max() > value:
+                best, value = float(notches[values.argmax()]), values.max()
+        reach, extra = reach / (points + 1), []
+    return best
+
+
+def reach_of(num_channels: int) -> float:
+    """How far a link's notch is moved: to the next channel's edge, or 0.5% of a wide band."""
+    return max(0.5, num_channels / 200)

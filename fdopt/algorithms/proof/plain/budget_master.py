@@ -1,0 +1,66 @@
+"""Column generation under the budgets alone.
+
+The restricted master shares each channel's time among the columns (x_jk, y_jk) met so far:
+
+    maximise    Σ_jk λ_jk·f_k(x_jk, y_jk)           over λ ≥ 0
+    subject to  Σ_jk λ_jk·x_jk ≤ K                  (price p)
+                Σ_jk λ_jk·y_jk ≤ K                  (price q)
+                Σ_j λ_jk = 1 on each channel,  and any count of loud channels
+
+For any p, q ≥ 0, no feasible point is over the Lagrangian bound
+K·(p + q) + Σ_k max [f_k − p·x − q·y], whose maxima pricing takes over all powers. So the master's
+duals only say which prices to try, and nothing rests on their accuracy.
+"""
+
+import numpy as np
+
+from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.pricing import ROUNDING, SPREADS, Mix, Priced, Pricer
+from fdopt.kernels import mixing
+from fdopt.units import Array
+
+OLD_COLUMNS, HANDED_ON = 21, 8  # per channel: kept from round to round, and given to a child
+MASTER_ERROR = 0.25  # the part of the tolerance that the master may leave
+
+
+def generate_columns(
+    pricer: Pricer, s: Array, domain: Domain, hint: Priced, target: float, tolerance: float
+) -> Priced:
+    """Price and solve the master in turn, until the bound is at `target`, or cannot get there."""
+    assert hint.prices is not None
+    least, prices, pool, powers = np.inf, hint.prices, hint.pool, hint.pool[0]
+    best_prices, estimate = prices, -np.inf
+    for factor in SPREADS:
+        bound, powers = pricer.price(s, domain, prices, powers, tolerance)
+        if (bound := bound + s.size * float(prices.sum()) * (1 + ROUNDING)) < least:
+            least, best_prices = bound, prices
+        if least <= target:
+            return Priced(least, best_prices, powers[None], min(max(estimate, target), least))
+        pool = np.concatenate([pricer.columns_near(prices, powers, factor), pool[:OLD_COLUMNS]])
+        mix = solve_master(pricer, s, domain, pool, MASTER_ERROR * tolerance)
+        pool, prices, estimate = np.concatenate([mix.points, pool]), mix.prices, mix.value
+        if least - estimate <= max(2 * tolerance, estimate - target):
+            break
+    return Priced(least, best_prices, pool[:HANDED_ON], estimate)
+
+
+def solve_master(pricer: Pricer, s: Array, domain: Domain, pool: Array, tolerance: float) -> Mix:
+    """On the pool's columns, moved into the domain."""
+    per_box, loud = len(pool) + 1, domain.count
+    points = np.concatenate([part for box in domain.boxes for part in (box[:1], pool.clip(*box))])
+    values = pricer.values(s, points) + domain.barred.repeat(per_box, axis=0)
+    selections, table, work = np.zeros((3, s.size)), np.zeros((4, 6)), np.zeros((4, s.size))
+    selections[2] = per_box * domain.cheapest_parts
+    limits = (per_box, loud.least, loud.most) if loud else None
+    mixing.best_mix(points, values, limits, tolerance, selections, table, work)
+
+    real = table[:3, 4] > 0
+    chosen = selections[real].astype(np.intp)
+    return Mix(
+        value=float(table[3, 3]),
+        pricer=pricer,
+        prices=np.maximum(table[3, :2], 0),
+        points=points[chosen[:, None], [[0], [1]], np.arange(s.size)],
+        shares=np.maximum(table[:3, 3][real], 0),
+        loud=chosen >= per_box,
+    )

@@ -1,0 +1,126 @@
+"""A channel between two arrays of antennas."""
+
+import reprlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.units import Array
+
+MAX_ANTENNAS, MAX_STREAMS, MAX_ENTRIES = 1024, 16, 50_000_000
+LEAST_LOSS_DB = -3  # real values that are all under this are levels, and not amplitudes
+Matrices = NDArray[np.complex128]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class MimoChannel:
+    """Each channel's matrix H, in place of a `Link`'s power gain.
+
+    The sender precodes along H's singular vectors. Stream i then has the power gain σ_i², and
+    the receiver's noise and interference count as white across its antennas.
+
+    Args:
+        matrices: Complex amplitudes of shape (K, receive, send). abs(H[k, r, s])² is the power
+            gain from one antenna to another. An array has at most 1,024 antennas, and the smaller
+            of the two at most 16. They are stored as a read-only copy.
+    """
+
+    matrices: Matrices
+
+    def __init__(self, matrices: ArrayLike) -> None:
+        given = amplitudes("matrices", matrices)
+        if given.ndim != 3 or not given.size:
+            raise InputError(
+                f"matrices has shape {given.shape}. Give shape (K, receive, send), with the "
+                "channels first. For one matrix H on every channel, give [H] * K. MATLAB's "
+                "(receive, send, K) needs numpy.moveaxis(H, 2, 0)."
+            )
+        check_arrays("matrices", *given.shape)
+        given.flags.writeable = False
+        checks.settle(self, matrices=given)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"matrices": self.matrices}
+
+    def __repr__(self) -> str:
+        return "<MimoChannel: {} channels, {} receive and {} send antennas>".format(
+            *self.matrices.shape
+        )
+
+    @cached_property
+    def _streams(self) -> tuple[Array, Matrices]:
+        """Their power gains (K, S), the strongest first, and unit precoders (K, send, S)."""
+        _, singular, directions = np.linalg.svd(self.matrices, full_matrices=False)
+        # A matrix of low rank shows its missing streams as rounding, which is no signal.
+        rounding = singular[:, :1] * np.finfo(float).eps * max(self.matrices.shape[1:])
+        return np.where(singular > rounding, singular, 0) ** 2, directions.conj().swapaxes(1, 2)
+
+
+Gain = Array | MimoChannel
+
+
+def stream_gains(gain: Gain) -> Array:
+    """Shape (K, S), the strongest first."""
+    return gain._streams[0] if isinstance(gain, MimoChannel) else gain[:, None]
+
+
+def stream_directions(gain: Gain) -> Matrices:
+    """Shape (K, send, S)."""
+    return (
+        gain._streams[1] if isinstance(gain, MimoChannel) else np.ones((gain.size, 1, 1), complex)
+    )
+
+
+def antennas_of(gain: Gain) -> tuple[int, ...]:
+    """The receiver's and the sender's."""
+    return gain.matrices.shape[1:] if isinstance(gain, MimoChannel) else (1, 1)
+
+
+def pair_gain(gain: Gain) -> Array:
+    """The mean power gain from one antenna to another, shape (K,)."""
+    return np.mean(abs(gain.matrices) ** 2, axis=(1, 2)) if isinstance(gain, MimoChannel) else gain
+
+
+def amplitudes(name: str, value: Any) -> Matrices:
+    """A complex copy of finite numbers that do not look like decibels."""
+    try:
+        given = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        given = np.asarray(None)
+    if given.dtype.kind not in "iufc":
+        raise InputError(f"{name} must be an array of complex numbers, not {reprlib.repr(value)}.")
+    for place in np.argwhere(~np.isfinite(given))[:1]:
+        raise InputError(
+            f"{name} is {given[*place]} at index {tuple(place.tolist())}. Give finite amplitudes, "
+            "with 0 for a path that is not there."
+        )
+    if given.size and not given.imag.any() and given.real.max() <= LEAST_LOSS_DB:
+        raise InputError(
+            f"{name} is real and reaches {given.real.min():g}, so it looks like dB. Give complex "
+            "amplitudes: 10 ** (gain_db / 20) * exp(1j * phase)."
+        )
+    return given.astype(complex)
+
+
+def check_arrays(name: str, num_channels: int, first: int, second: int) -> None:
+    is_large = max(first, second) > MAX_ANTENNAS or min(first, second) > MAX_STREAMS
+    if is_large or num_channels * first * second > MAX_ENTRIES:
+        raise InputError(
+            f"{name} has {first} by {second} antennas on {num_channels} channels, past the limits: "
+            f"{MAX_ANTENNAS:,} by {MAX_STREAMS} antennas, and {MAX_ENTRIES:,} entries. Check that "
+            "the order is (K, receive, send), or combine antennas into subarrays."
+        )
+
+
+def antenna_pair(antennas: Any, num_channels: int) -> tuple[int, int]:
+    """The argument `antennas`."""
+    if np.ndim(antennas) != 1 or len(antennas) != 2:
+        raise InputError(f"antennas must be a pair, (the BS's, a handset's), not {antennas!r}.")
+    bs, ms = (checks.integer("Each of antennas", count, 1) for count in antennas)
+    check_arrays("antennas", num_channels, bs, ms)
+    return bs, ms
