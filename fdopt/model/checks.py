@@ -7,10 +7,14 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from fdopt.errors import InputError, suggest
+from fdopt.errors import InputError, suggest, warn
+from fdopt.model import by_name
 from fdopt.units import Array
 
 MAX_CHANNELS = 32_768
+MAX_NOISE_WATTS = 1e-8  # a link with more noise is in normalised units
+USUAL_DBM = range(11, 61)  # of a radio's budget; as watts, far past any handset's
+USUAL_BS_WATTS = (20, 40, 60)  # the ratings of a macro cell's amplifiers
 
 Sign = Literal["any", "non-negative", "positive"]
 T = TypeVar("T")
@@ -78,6 +82,19 @@ def number(name: str, value: Any, sign: Sign = "any") -> float:
 
 def linear_number(name: str, value: Any, sign: Sign = "non-negative") -> float:
     return number(name, linear(name, value, sign))
+
+
+def warn_of_dbm(ms_budget: float, bs_budget: float, noise: Array) -> None:
+    """A whole number in the usual range of dBm is seldom meant as watts."""
+    doubtful = {"ms_budget": ms_budget} if ms_budget in USUAL_DBM else {}
+    if bs_budget in USUAL_DBM and (doubtful or bs_budget not in USUAL_BS_WATTS):
+        doubtful["bs_budget"] = bs_budget
+    if doubtful and noise.max() < MAX_NOISE_WATTS:
+        given = " and ".join(f"{name} is {watts:g} W" for name, watts in doubtful.items())
+        warn(
+            f"{given}, which looks like dBm. Budgets are in watts: if you mean dBm, give "
+            f"fdopt.units.dbm_to_watts({next(iter(doubtful.values())):g})."
+        )
 
 
 def loss_db(name: str, value: Any) -> float:
@@ -170,7 +187,7 @@ def settle_changes(frozen: object, **fields: Any) -> None:
 
 
 def weights(value: Any) -> tuple[float, float]:
-    pair = array("weights", value, "non-negative")
+    pair = array("weights", by_name.per_direction("weights", value), "non-negative")
     if pair.shape != (2,) or not pair.any():
         raise InputError(f"weights must be (uplink, downlink), not both zero, but are {value!r}.")
     return float(pair[0]), float(pair[1])

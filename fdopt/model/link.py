@@ -98,6 +98,7 @@ class Link:
             uplink_modem=checks.instance("uplink_modem", uplink_modem, Modem),
             downlink_modem=checks.instance("downlink_modem", downlink_modem, Modem),
         )
+        checks.warn_of_dbm(self.ms_budget, self.bs_budget, self.ms_noise)
         ms_leak = checks.linear("ms_si", profile(channels(count), middle(count)))
         check_plausible("uplink_gain", pair_gain(up), self.ms_budget, self.bs_noise)
         check_plausible("downlink_gain", pair_gain(down), self.bs_budget, self.ms_noise)

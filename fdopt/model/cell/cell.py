@@ -4,17 +4,18 @@ import reprlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdopt.errors import InputError, suggest
-from fdopt.model import checks
+from fdopt.errors import InputError, warn
+from fdopt.model import by_name, checks
 from fdopt.model.band import Band
+from fdopt.model.by_name import DIRECTIONS
 from fdopt.model.link import Link, check_plausible
 from fdopt.units import Array, Mask
 
-DIRECTIONS = ("uplink", "downlink")
 DUPLEX = ("full", "half", *DIRECTIONS)
 BS_DUPLEX = ("full", "subband", "half")
 MAX_HANDSETS, MAX_CHANNELS, MAX_PAIRINGS = 256, 4096, 20_000_000
@@ -36,11 +37,14 @@ class Cell:
     not. Each handset has its own budget, and the BS has one. A cell has at most 256 handsets and
     4,096 channels, and N²·K is at most 20 million.
 
+    Wherever a value is given per handset, a mapping or a pandas object is matched by name.
+
     Args:
         links: One `Link` per handset, in a list or by name. They must agree on the band,
             `bs_si`, `bs_noise` and `bs_budget`. They are stored as a tuple.
         cross_gain: The linear power gain from sender i to receiver j: a number, or of shape
-            (N, N) or (N, N, K). Its diagonal is unused. It is stored as (N, N, K).
+            (N, N) or (N, N, K), or a DataFrame or nested mapping with the senders first. Its
+            diagonal is unused. It is stored as (N, N, K).
         duplex: One word, or one per handset in a list or by name. "full" may send and receive
             at once. "half" has one direction in a slot. "uplink" and "downlink" have only that.
         bs_duplex: "full"; "subband", which has one direction per channel and no leakage between
@@ -76,8 +80,9 @@ class Cell:
             duplex=_duplex(duplex, tuple(named)),
             bs_duplex=checks.choice("bs_duplex", bs_duplex, BS_DUPLEX),
             names=tuple(named),
-            positions_m=None if positions_m is None else _positions(positions_m, len(named)),
+            positions_m=None if positions_m is None else _positions(positions_m, tuple(named)),
         )
+        _warn_of_a_triangle(self)
 
     @property
     def num_handsets(self) -> int:
@@ -120,7 +125,7 @@ def check_size(num_handsets: int, num_channels: int) -> None:
 def flow_weights(cell: Cell, weights: ArrayLike) -> Array:
     """A weight for each handset and direction, shape (N, 2)."""
     size = checks.instance("cell", cell, Cell).num_handsets
-    given = checks.array("weights", weights)
+    given = checks.array("weights", by_name.per_flow("weights", weights, cell.names))
     if given.shape == (2,) and size == 2:
         first, second = given
         raise InputError(
@@ -149,8 +154,11 @@ def _named(links: object, names: Sequence[str] | None) -> dict[str, Link]:
         raise InputError(
             f"links must be a list of Links, one per handset, not {reprlib.repr(links)}."
         )
-    if isinstance(links, Mapping):
-        names, links = list(links), links.values()
+    if (own := by_name.labels_of(links)) is not None:
+        # `dataclasses.replace` passes the old names, in whose order the old arrays are.
+        order = own if names is None else [str(name) for name in names]
+        names = own if isinstance(links, Mapping) and set(order) != set(own) else order
+        links = by_name.in_order("links", links, names)
     listed = list(links)
     if not listed:
         raise InputError("links is empty. Give one Link for each handset.")
@@ -183,7 +191,8 @@ def _check_one_bs(links: dict[str, Link]) -> None:
 
 def _cross_gain(cross_gain: ArrayLike, links: dict[str, Link]) -> Array:
     size, count = len(links), next(iter(links.values())).num_channels
-    given = checks.array("cross_gain", _without_diagonal(cross_gain))
+    ordered = by_name.per_pair("cross_gain", cross_gain, list(links))
+    given = checks.array("cross_gain", _without_diagonal(ordered))
     if given.shape not in ((), (size, size), (size, size, count)):
         raise InputError(
             f"cross_gain has shape {given.shape}, but the cell has {size} handsets on {count} "
@@ -212,14 +221,22 @@ def _without_diagonal(table: ArrayLike) -> ArrayLike:
     return table
 
 
+def _warn_of_a_triangle(cell: Cell) -> None:
+    """Reciprocal gains are often stored once, and the empty half would be perfect isolation."""
+    is_heard, (sends, receives) = cell.cross_gain.any(axis=2), cell.has_flow.T
+    if cell.bs_duplex != "full" or np.any(is_heard & is_heard.T):
+        return
+    for i, j in np.argwhere(is_heard.T & np.outer(sends, receives))[:1]:
+        warn(
+            "cross_gain gives each pair in one direction only, as a triangle does, so handset "
+            f"{cell.names[j]!r} does not hear {cell.names[i]!r} at all. If the gains are the same "
+            "both ways, add the transpose: g + g.T, or g + g.swapaxes(0, 1) with channels. If the "
+            "isolation is meant, give a tiny gain in place of 0."
+        )
+
+
 def _duplex(duplex: Duplex, names: tuple[str, ...]) -> tuple[str, ...]:
-    if isinstance(duplex, Mapping):
-        by_name = {str(name): word for name, word in duplex.items()}
-        for name in by_name.keys() - set(names):
-            raise InputError(f"duplex names {name!r}, which is no handset. {suggest(name, names)}")
-        for name in (name for name in names if name not in by_name):
-            raise InputError(f"duplex leaves out handset {name!r}. Give a word for every handset.")
-        duplex = [by_name[name] for name in names]
+    duplex = by_name.per_handset("duplex", duplex, names)
     if isinstance(duplex, str) or not isinstance(duplex, Iterable):
         return (checks.choice("duplex", duplex, DUPLEX),) * len(names)
     words = list(duplex)
@@ -234,8 +251,12 @@ def _duplex(duplex: Duplex, names: tuple[str, ...]) -> tuple[str, ...]:
     )
 
 
-def _positions(positions_m: ArrayLike, size: int) -> Array:
-    positions = checks.array("positions_m", positions_m)
+def _positions(positions_m: Any, names: tuple[str, ...]) -> Array:
+    rows, size = by_name.in_order("positions_m", positions_m, names), len(names)
+    for axes in ("x", "y"), ("x_m", "y_m"), ("east", "north"):
+        if isinstance(rows, list) and all({*(by_name.labels_of(r) or ())} == {*axes} for r in rows):
+            rows = [by_name.in_order("positions_m", row, axes) for row in rows]
+    positions = checks.array("positions_m", rows)
     if positions.shape != (size, 2):
         raise InputError(
             f"positions_m has shape {positions.shape}. Give shape {size, 2}: each handset's metres "

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdopt.errors import InputError
+from fdopt.errors import InputError, warn
 from fdopt.model import checks
 from fdopt.model.band import Band
 from fdopt.model.cell.cell import Cell, Duplex, check_size
@@ -55,6 +55,7 @@ def random_cell(
         duplex: As for `Cell`.
         bs_duplex: As for `Cell`.
         radius_m: By default 30 indoors, and 100 in the street, where no handset is within 10.
+            Past 150 and 5,000, where the models end, it gets a warning.
         bs_si: SI at the BS per watt sent. By default it equals the noise at equal power.
         ms_budget: In watts. By default 23 dBm.
         bs_budget: In watts. By default 24 dBm indoors, and 38 dBm in the street.
@@ -122,6 +123,12 @@ def _scatter(place: Scenario, size: int, radius_m: float | None, rng: np.random.
         raise InputError(
             f"radius_m is {radius:g}, but this scenario keeps handsets {place.nearest_m:g} m from "
             "the BS. Give a larger radius, or use the scenario 'indoor'."
+        )
+    if radius > place.farthest_m:
+        warn(
+            f"radius_m is {radius:g}, but this scenario's path loss is modelled only up to "
+            f"{place.farthest_m:g} m, so the gains are extrapolated. Give a smaller radius or "
+            "another scenario, or build a Cell from your own gains."
         )
     area, turn = rng.random((size, 2)).T
     distance = np.sqrt(place.nearest_m**2 + area * (radius**2 - place.nearest_m**2))

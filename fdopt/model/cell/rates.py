@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdopt.errors import InputError
-from fdopt.model import checks
+from fdopt.model import by_name, checks
 from fdopt.model.band import middle
 from fdopt.model.cell import allocation
 from fdopt.model.cell.allocation import CellAllocation
@@ -87,7 +87,7 @@ def checked_slot(
 
 
 def _notches(cell: Cell, c: ArrayLike) -> Array:
-    given = checks.array("c", c)
+    given = checks.array("c", by_name.per_handset("c", c, cell.names))
     notches = checks.shaped(
         "c", given if given.ndim else [given] * len(cell.names), (len(cell.names),)
     )

@@ -17,6 +17,7 @@ class Scenario(ABC):
     bs_height_m: float
     shadowing_db: tuple[float, float]  # the standard deviation with line of sight, and without
     nearest_m: float  # from a handset to the BS, on the ground
+    farthest_m: float  # up to which the path loss is modelled
 
     # The defaults of `random_cell`.
     radius_m: float
@@ -50,7 +51,7 @@ class Scenario(ABC):
 class Indoor(Scenario):
     """InH, the open office."""
 
-    bs_height_m, shadowing_db, nearest_m = 3.0, (3.0, 8.03), 0.0
+    bs_height_m, shadowing_db, nearest_m, farthest_m = 3.0, (3.0, 8.03), 0.0, 150.0
     radius_m, bs_budget_dbm, fading = 30.0, 24.0, ("TDL-A", 30e-9)
 
     def chance_of_sight(self, ground: Array) -> Array:
@@ -67,7 +68,7 @@ class Indoor(Scenario):
 class Street(Scenario):
     """UMi, the street canyon."""
 
-    bs_height_m, shadowing_db, nearest_m = 10.0, (4.0, 7.82), 10.0
+    bs_height_m, shadowing_db, nearest_m, farthest_m = 10.0, (4.0, 7.82), 10.0, 5000.0
     radius_m, bs_budget_dbm, fading = 100.0, 38.0, ("TDL-C", 100e-9)
 
     def chance_of_sight(self, ground: Array) -> Array:
