@@ -19,7 +19,8 @@ class CellView:
     As on a link, the rates count as concave: they may be maximised or held above a floor.
 
     Attributes:
-        user_rates: Each handset's mean rates, shape (N, 2), uplink first.
+        user_rates: Each handset's mean rates, shape (N, 2), uplink first. A direction that a
+            handset lacks is 0, so take a minimum or a floor over `flows`.
         ms_watts: Each handset's mean power, shape (N,).
         bs_watts: The BS's mean power.
         cell: The cell itself, for its names, gains and budgets.

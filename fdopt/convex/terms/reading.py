@@ -10,8 +10,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdopt.convex.terms import refusals, trees
 from fdopt.convex.terms.internals import DivExpression
+from fdopt.convex.cell_view import CellView
+from fdopt.convex.terms import absent_flows, refusals, trees
 from fdopt.convex.terms.rows import Row, Source, implied_rows, written_rows
 from fdopt.convex.terms.tidying import tidied
 from fdopt.convex.view import View
@@ -110,6 +111,11 @@ class Terms:
         reader = _Reader(view, live_parameters)
         read = {name: reader.constraint(name, term) for name, term in constraints.items()}
         goal = reader.objective(sum_rate if objective is None else objective)
+        if isinstance(view, CellView):
+            for term in read.values():
+                absent_flows.check_constraint(view, term.label, term.tidy_rows)
+            for part in goal.parts:
+                absent_flows.check_objective(view, goal.label, part)
         return cls(view, read, goal, list(reader.own))
 
     @property

@@ -70,7 +70,14 @@ def _before_broadcast(node: cp.Expression) -> cp.Expression:
 def remedy_for_curvature(expression: cp.Expression, is_objective: bool) -> str:
     """The standard rewrite of an expression that breaks cvxpy's rules, where there is one."""
     for node in trees.nodes(expression):
-        if type(node) is DivExpression and node.args[1].variables():
+        if is_objective and _multiplies_by_a_reciprocal(node):
+            return (
+                "Write a product with a reciprocal as a ratio: rate / watts, not "
+                "rate * cp.inv_pos(watts). The ratio must be the whole objective."
+            )
+        if _multiplies_by_a_reciprocal(node) or (
+            type(node) is DivExpression and node.args[1].variables()
+        ):
             if is_objective:
                 return (
                     "A ratio must be the whole objective: a concave expression over a convex one, "
@@ -78,7 +85,8 @@ def remedy_for_curvature(expression: cp.Expression, is_objective: bool) -> str:
                     "v.downlink_rates, not its formula."
                 )
             return (
-                "Multiply a ratio out by its denominator: an SINR floor, signal / (noise + si) >= "
+                "Multiply a ratio out by its denominator: rate / watts >= floor is "
+                "rate >= floor * watts, and an SINR floor, signal / (noise + si) >= "
                 "floor, is signal >= floor * (noise + si), with signal = cp.multiply(gain, power). "
                 "fdopt.constraints.MinSINR writes it for you. For a rate, "
                 "use v.uplink_rates or v.downlink_rates, not its formula."
@@ -89,9 +97,25 @@ def remedy_for_curvature(expression: cp.Expression, is_objective: bool) -> str:
                 "For a product of rates, take its root or its logarithm, which have the same best "
                 "point: cp.geo_mean(v.flows), or cp.sum(cp.log(v.flows))."
             )
-    return (
+    rule = (
         "Rates are concave, so they can be maximised or given a floor, but not a ceiling or an "
         "equality; convex functions of power can be given only a ceiling."
+    )
+    if is_objective or not _reads_rates(expression):
+        return rule
+    return (
+        f"{rule} To count no rate past a demand, cap it in the objective, as in "
+        "cp.sum(cp.minimum(v.flows, 5))."
+    )
+
+
+def _multiplies_by_a_reciprocal(node: cp.Expression) -> bool:
+    """cvxpy writes `inv_pos` as a power of −1."""
+    is_product = isinstance(node, cp.MulExpression) and all(one.variables() for one in node.args)
+    return is_product and any(
+        isinstance(inner, cp.Power) and inner.p.value == -1
+        for factor in node.args
+        for inner in trees.nodes(factor)
     )
 
 
