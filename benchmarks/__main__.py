@@ -20,6 +20,7 @@ NAMES = (
     "solvers",
     "commands",
     "reading",
+    "gains",
     "studies",
 )
 

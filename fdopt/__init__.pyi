@@ -26,6 +26,7 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
 from .errors import SolverError as SolverError
+from .io.gains.reader import read_gains as read_gains
 from .io.problems import load_cell as load_cell
 from .io.problems import load_link as load_link
 from .io.problems import load_problem as load_problem

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from fdopt.errors import InputError, suggest, warn
-from fdopt.io.gains import Gains, read_gains
+from fdopt.io.gains.found import Gains
 from fdopt.io.schema import CellTable
-from fdopt.model.cell.cell import Cell
+from fdopt.model.cell.cell import Cell, check_size
 from fdopt.model.cell.random_cell import random_cell
 from fdopt.model.link import Link
 from fdopt.units import Array, db_to_linear
 
+MAX_LISTED = 20
+
 # The keys that each kind of cell needs, and those that it may have too.
 _KEYS = {
     "scenario": (("num_handsets", "seed"), ("radius_m", "profile", "delay_spread_s")),
-    "file": (("bs",), ("unheard_gain_db",)),
+    "file": ((), ("bs", "handsets", "unit", "sent_dbm", "variable", "unheard_gain_db")),
 }
 
 
@@ -37,6 +39,14 @@ def build_cell(table: CellTable, radios: dict[str, Any], locate: Callable[[str],
     return _measured(table, locate(table.file), radios)
 
 
+def hears_itself(cell: Cell) -> tuple[bool, bool]:
+    """Whether any handset, and whether the BS, may send and receive on one channel."""
+    may_pair = np.outer(*cell.has_flow.T)
+    np.fill_diagonal(may_pair, np.array(cell.duplex) == "full")
+    may_pair &= cell.bs_duplex == "full"
+    return bool(may_pair.diagonal().any()), bool(may_pair.any())
+
+
 def _drawn(given: dict[str, Any], radios: dict[str, Any]) -> Cell:
     duplex, fading = given.pop("duplex"), given.pop("profile", None)
     if isinstance(duplex, dict):  # it names the handsets too
@@ -46,12 +56,22 @@ def _drawn(given: dict[str, Any], radios: dict[str, Any]) -> Cell:
 
 
 def _measured(table: CellTable, path: Path, radios: dict[str, Any]) -> Cell:
-    gains, bs = read_gains(path, radios["band"].num_channels), str(table.bs)
-    if bs not in gains.names:
-        raise InputError(f"bs is {bs!r}, which is not in {path}. {suggest(bs, gains.names)}")
-    handsets = _handsets(table.duplex, [name for name in gains.names if name != bs], path)
-    order = [gains.names.index(name) for name in (*handsets, bs)]
-    linear = db_to_linear(_filled(gains, table.unheard_gain_db, path)[np.ix_(order, order)])
+    from fdopt.io.gains import reader  # brings pandas, which other problems do not need
+
+    count = radios["band"].num_channels
+    request = reader.checked(path, table.unit, table.sent_dbm, table.variable, table.bs, count)
+    gains = reader.find_gains(request, table.handsets)
+    if gains.bs is None:
+        raise InputError(
+            f"has a file but no bs, and {path} does not say which node is the BS. Add bs, one of: "
+            f"{', '.join(gains.names[:MAX_LISTED])}. If the file holds as many handsets as "
+            "channels, label the channels as ch1, ch2 and so on."
+        )
+    handsets = _handsets(table, [name for name in gains.names if name != gains.bs], path)
+    check_size(len(handsets), count)
+    gains = gains.among([gains.names.index(name) for name in (*handsets, gains.bs)])
+    linear = db_to_linear(_filled(gains, count, table.unheard_gain_db, path))
+    linear = np.broadcast_to(linear, (*linear.shape[:2], count))
     links = {}
     for n, name in enumerate(handsets):
         try:
@@ -61,10 +81,13 @@ def _measured(table: CellTable, path: Path, radios: dict[str, Any]) -> Cell:
     return Cell(links, cross_gain=linear[:-1, :-1], duplex=table.duplex, bs_duplex=table.bs_duplex)
 
 
-def _handsets(duplex: Any, others: list[str], path: Path) -> list[str]:
-    if isinstance(duplex, list):
+def _handsets(table: CellTable, others: list[str], path: Path) -> list[str]:
+    """In the order of `handsets`, else of a table of `duplex`, else of the file."""
+    if table.handsets is not None:
+        return others
+    if isinstance(duplex := table.duplex, list):
         raise InputError(
-            "duplex is a list, but a table of gains has no order. Give one word, or a "
+            "duplex is a list, but a table of gains has no order. Give handsets, one word, or a "
             f'[cell.duplex] table with lines such as {others[0]} = "half".'
         )
     if not isinstance(duplex, dict):
@@ -76,21 +99,26 @@ def _handsets(duplex: Any, others: list[str], path: Path) -> list[str]:
     return list(dict.fromkeys([*duplex, *others]))  # `Cell` names any that it leaves out
 
 
-def _filled(gains: Gains, unheard_db: float | None, path: Path) -> Array:
-    is_heard = ~np.isnan(gains.db)
-    is_missing = ~is_heard & ~np.eye(len(gains.names), dtype=bool)[..., None]
+def _filled(gains: Gains, count: int, unheard_db: float | None, path: Path) -> Array:
+    """From each sender to each receiver in dB, shape (M, M, K), or (M, M, 1) if flat."""
+    if unheard_db is not None and unheard_db >= 0:
+        raise InputError(f"unheard_gain_db is {unheard_db:g}, but a path's gain is negative.")
+    if gains.is_half_a_list and unheard_db is None:
+        gains = gains.mirrored()
+    elif gains.is_half_a_list:
+        warn(
+            f"{path} gives each pair in one direction only, so the other gets unheard_gain_db. "
+            "If the gains are the same both ways, give both rows, or leave unheard_gain_db out."
+        )
+    size = len(gains.names)
+    db = np.full((size, size, 1 if gains.channels is None else count), np.nan)
+    db[gains.senders, gains.receivers, 0 if gains.channels is None else gains.channels] = gains.db
+    is_heard = ~np.isnan(db)
     if unheard_db is None:
-        for i, j, k in np.argwhere(is_missing)[:1]:
+        for i, j, k in np.argwhere(~is_heard & ~np.eye(size, dtype=bool)[..., None])[:1]:
             channel = f" on channel {k + 1}" if is_heard[i, j].any() else ""
             raise InputError(
                 f"{path} has no row from {gains.names[i]!r} to {gains.names[j]!r}{channel}. Add "
-                "it, or give unheard_gain_db, the gain of every pair with no row."
+                "it, or give unheard_gain_db, the gain of every pair that the file leaves out."
             )
-    elif unheard_db >= 0:
-        raise InputError(f"unheard_gain_db is {unheard_db:g}, but a path's gain is negative.")
-    elif not np.any(is_heard & is_heard.swapaxes(0, 1)):
-        warn(
-            f"{path} gives each pair in one direction only, so the other gets unheard_gain_db. "
-            "If the gains are the same both ways, give both rows."
-        )
-    return np.where(is_heard, gains.db, -np.inf if unheard_db is None else unheard_db)
+    return np.where(is_heard, db, -np.inf if unheard_db is None else unheard_db)

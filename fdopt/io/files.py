@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import re
 import stat
 import uuid
 from collections.abc import Iterator
@@ -22,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 
 
 def as_path(path: PathLike) -> Path:
@@ -54,10 +53,12 @@ def read_bytes(path: Path) -> bytes:
 def as_text(data: bytes, path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or a Windows code page, with \\n ending each line."""
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a")
-    if _CONTROL.search(text):
+    if any(character in text for character in _CONTROL):  # many times faster than a pattern
         raise InputError(f"{path} is a binary file, not text. Export it as text, such as CSV.")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path} is empty. Save or export it again.")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from fdopt.algorithms.methods import Problem
 from fdopt.errors import InputError, warn
 from fdopt.io import files, nested, schema
-from fdopt.io.cells import build_cell
+from fdopt.io.cells import build_cell, hears_itself
 from fdopt.io.traces.reader import read_trace
 from fdopt.model import checks
 from fdopt.model.band import Band
@@ -101,6 +101,7 @@ def _within(place: str) -> Iterator[None]:
 
 def _link_or_cell(file: schema.ProblemFile, folder: Path) -> Link | Cell:
     if file.cell is None and file.channel is not None:
+        _check_si_keys(file, at_ms=True, at_bs=True)
         return _link(file.channel, _radios(file, folder), folder)
     if file.cell is None:
         raise InputError("[channel] is missing. Add it, or a [cell] table for many handsets.")
@@ -108,7 +109,21 @@ def _link_or_cell(file: schema.ProblemFile, folder: Path) -> Link | Cell:
         raise InputError("[channel] is for one link, and [cell] for many handsets. Keep one.")
     radios = _radios(file, folder)
     with _within("[cell]"):
-        return build_cell(file.cell, radios, partial(_located, folder))
+        cell = build_cell(file.cell, radios, partial(_located, folder))
+    _check_si_keys(file, *hears_itself(cell))
+    return cell
+
+
+def _check_si_keys(file: schema.ProblemFile, at_ms: bool, at_bs: bool) -> None:
+    """They are needed at a station that may send and receive on one channel."""
+    for key, is_missing in (
+        ("[ms.si]", at_ms and file.ms.si is None),
+        ("[bs] cancellation_db", at_bs and file.bs.cancellation_db is None),
+    ):
+        if is_missing:
+            raise InputError(
+                f"{key} is missing. Add it: that station may send and receive on one channel."
+            )
 
 
 def _radios(file: schema.ProblemFile, folder: Path) -> dict[str, Any]:
@@ -119,10 +134,12 @@ def _radios(file: schema.ProblemFile, folder: Path) -> dict[str, Any]:
         ms_budget, ms_noise = dbm_to_watts(file.ms.budget_dbm), _noise(file.ms, band)
     with _within("[bs]"):
         bs_budget, bs_noise = dbm_to_watts(file.bs.budget_dbm), _noise(file.bs, band)
-        cancellation_db = _levels("cancellation_db", file.bs.cancellation_db, band)
+        given = file.bs.cancellation_db
+        # A station with no SI keys cancels nothing, which flatters no later use of it.
+        cancellation_db = _levels("cancellation_db", 0.0 if given is None else given, band)
         checks.loss_db("cancellation_db", cancellation_db.min())
     return {
-        "ms_si": _ms_si(file.ms.si, band, folder),
+        "ms_si": FlatSI(1.0) if file.ms.si is None else _ms_si(file.ms.si, band, folder),
         "bs_si": db_to_linear(-cancellation_db),
         "ms_noise": ms_noise,
         "bs_noise": bs_noise,

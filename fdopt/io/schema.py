@@ -63,6 +63,10 @@ class CellTable(Table):
     delay_spread_s: float | None = None
     file: str | None = None
     bs: int | str | None = None
+    handsets: list[int | str] | None = None
+    unit: str | None = None
+    sent_dbm: float | None = None
+    variable: str | None = None
     unheard_gain_db: float | None = None
     duplex: Any = "full"  # `Cell` checks it, and names the handset
     bs_duplex: str = "full"
@@ -75,11 +79,11 @@ class StationTable(Table):
 
 
 class MsTable(StationTable):
-    si: dict[str, Any]
+    si: dict[str, Any] | None = None
 
 
 class BsTable(StationTable):
-    cancellation_db: Levels
+    cancellation_db: Levels | None = None
 
 
 class SITable(Table):
@@ -183,6 +187,8 @@ def _finding(error: Mapping[str, Any]) -> str:
         "bool_type": "true or false",
         "finite_number": "finite, not NaN or infinity",
     }.get(kind, "a number, without quotes or a unit")
+    if "handsets" in error["loc"]:
+        wanted = 'a list of names, such as ["desk", "door"]'
     if error["loc"][:1] == ("constraints",):
         wanted = "tables, each under its own [[constraints]] line"
     if isinstance(given, float) and given - given != 0:

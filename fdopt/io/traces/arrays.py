@@ -29,10 +29,15 @@ def is_binary(path: Path, data: bytes) -> bool:
     return is_version_4 or data.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file"))
 
 
-def read(path: Path, data: bytes, stated: Stated) -> list[Found]:
+def variables(path: Path, data: bytes) -> Arrays:
     is_zip = data.startswith(b"PK") or path.suffix.lower() == ".npz"
-    everything = dict(_flattened(_npz(path, data) if is_zip else matlab.variables(path, data)))
-    comments = [f"{_field(name)}: {v}" for name, v in everything.items() if v.dtype.kind == "U"]
+    return dict(_flattened(_npz(path, data) if is_zip else matlab.variables(path, data)))
+
+
+def read(path: Path, data: bytes, stated: Stated) -> list[Found]:
+    everything = variables(path, data)
+    texts = {name: v for name, v in everything.items() if v.dtype.kind == "U" and not v.ndim}
+    comments = [f"{_field(name)}: {text}" for name, text in texts.items()]
     arrays = {name: v for name, v in everything.items() if v.dtype.kind in "iufc" and v.size > 1}
 
     if stated.columns and all(isinstance(one, str) for one in stated.columns.values()):
@@ -80,9 +85,7 @@ def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, np.ndarray]]:
             yield from _flattened(inner, f"{name}({number})")
     elif isinstance(value, np.ndarray | str):
         array = np.asarray(value)
-        array = array if array.ndim == 3 and array.shape[1:] == (1, 1) else array.squeeze()
-        if array.dtype.kind != "U" or array.ndim == 0:
-            yield name, array
+        yield name, array if array.ndim == 3 and array.shape[1:] == (1, 1) else array.squeeze()
 
 
 def _field(name: str) -> str:

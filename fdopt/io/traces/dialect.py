@@ -88,15 +88,15 @@ def sniff(path: Path, lines: list[str]) -> tuple[Dialect, list[str]]:
 
     def numeric_rows(delimiter: str) -> list[list[str]]:
         rows = [[cell.strip() for cell in Dialect(delimiter).cells(line)[:64]] for line in sample]
-        return [[cell for cell in row if cell] for row in rows if sum(map(_is_number, row)) >= 2]
+        return [[cell for cell in row if cell] for row in rows if sum(map(is_number, row)) >= 2]
 
     by_delimiter = {delimiter: numeric_rows(delimiter) for delimiter in DELIMITERS}
     delimiter = max(
         DELIMITERS,
-        key=lambda d: sum((sum(map(_is_number, row)) / len(row)) ** 2 for row in by_delimiter[d]),
+        key=lambda d: sum((sum(map(is_number, row)) / len(row)) ** 2 for row in by_delimiter[d]),
     )
     rows = by_delimiter[delimiter]
-    cells = [cell for row in rows[len(rows) // 4 :] for cell in row if _is_number(cell)]
+    cells = [cell for row in rows[len(rows) // 4 :] for cell in row if is_number(cell)]
     return with_decimal_mark(path, delimiter, cells)
 
 
@@ -120,5 +120,5 @@ def with_decimal_mark(path: Path, delimiter: str, cells: list[str]) -> tuple[Dia
     return Dialect(delimiter, ","), [] if delimiter == ";" else [guess]
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return _reads_as(cell, ".") or _reads_as(cell, ",")

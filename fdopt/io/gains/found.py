@@ -1,0 +1,95 @@
+"""What the user states about a file of gains, and what each layout's reader hands over."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from fdopt.errors import InputError, warn
+from fdopt.units import Array, Indices
+
+DEFAULT_BS = "bs"  # its name where a file holds only each handset's path to it
+
+
+@dataclass(frozen=True)
+class Request:
+    """The file, and the arguments of `read_gains` that say how to read it."""
+
+    path: Path
+    unit: str | None
+    sent_dbm: float | None
+    variable: str | None
+    bs: str | None
+    num_channels: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """One entry for each pair, or for each pair and channel, that the file gives."""
+
+    names: list[str]  # in the file's order
+    senders: Indices
+    receivers: Indices
+    channels: Indices | None  # from 0; None if each gain holds on every channel
+    db: Array
+    bs: str | None = None  # where the layout itself shows which it is
+    is_half_a_list: bool = False  # a long table in which no pair appears both ways
+
+    @property
+    def is_one_way(self) -> bool:
+        """Whether no pair appears in both directions."""
+        size = len(self.names)
+        forward = self.senders * size + self.receivers
+        return not np.isin(self.receivers * size + self.senders, forward).any()
+
+    def mirrored(self) -> "Gains":
+        return replace(
+            self,
+            senders=np.r_[self.senders, self.receivers],
+            receivers=np.r_[self.receivers, self.senders],
+            channels=None if self.channels is None else np.tile(self.channels, 2),
+            db=np.tile(self.db, 2),
+            is_half_a_list=False,
+        )
+
+    def among(self, nodes: list[int]) -> "Gains":
+        """Only these nodes, in this order."""
+        places = np.full(len(self.names), -1)
+        places[nodes] = np.arange(len(nodes))
+        senders, receivers = places[self.senders], places[self.receivers]
+        kept = (senders >= 0) & (receivers >= 0)
+        return replace(
+            self,
+            names=[self.names[n] for n in nodes],
+            senders=senders[kept],
+            receivers=receivers[kept],
+            channels=None if self.channels is None else self.channels[kept],
+            db=self.db[kept],
+        )
+
+
+def to_the_bs(request: Request, paths: Gains) -> Gains:
+    """Paths that name only their handset, the sender, as paths to and from the BS."""
+    bs = request.bs or DEFAULT_BS
+    if bs in paths.names:
+        raise InputError(
+            f"{request.path} holds each handset's gain to the BS, since it is no square matrix or "
+            f"list of pairs, but {bs!r} is one of those handsets. Leave bs out, or give it another "
+            "name. If the file should be a square matrix, it has lost a row or a column."
+        )
+    receivers = np.full_like(paths.senders, len(paths.names))
+    return replace(paths, names=[*paths.names, bs], receivers=receivers, bs=bs).mirrored()
+
+
+def first_channel(request: Request, numbers: Array) -> float:
+    """The number of channel 1. A full run of channels may start elsewhere, as Python's do at 0."""
+    first, count = numbers.min(), request.num_channels or numbers.size
+    is_a_run = np.array_equal(np.sort(numbers), int(first) + np.arange(count))
+    if not is_a_run or (first > 1 and request.num_channels is None):
+        return 1
+    if first not in (0, 1):
+        warn(
+            f"{request.path} has the channels {first:.0f} to {numbers.max():.0f}, which were taken "
+            f"as 1 to {count}. Number them from 1 to confirm that."
+        )
+    return first

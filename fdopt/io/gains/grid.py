@@ -1,0 +1,233 @@
+"""Finding a block of numbers in text, with the labels above it and to its left."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdopt.errors import InputError, warn
+from fdopt.io.gains import headings, text
+from fdopt.io.gains.found import Request
+from fdopt.io.gains.text import Row, Text
+from fdopt.io.traces.dialect import COMMENT, Dialect
+from fdopt.io.traces.found import is_cut_short, truncated
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    values: np.ndarray  # NaN where a cell is empty
+    rows: list[str] | None = None  # their labels
+    columns: list[str] | None = None
+    corner: str = ""
+    lines: list[int] | None = None  # of the rows
+
+
+def read(request: Request, source: Text, dialect: Dialect) -> Grid:
+    rows = list(source.rows(dialect))
+    if not any(_holds_numbers(cells) for _, cells in rows):
+        raise InputError(
+            f"{request.path} has no rows of numbers, and starts with {source.head[0][:60]!r}. Give "
+            "a matrix, or pairs under a first line such as from,to,channel,gain_db."
+        )
+    rows = _without_margin(rows)
+    header, body = _parted(request, rows)
+    header = header or _commented_header(request, source, dialect, body)
+    if header is None and _has_numbers_as_header(request, [cells for _, cells in body]):
+        header, body = body[0][1], body[1:]
+    lines, table = [number for number, _ in body], [cells for _, cells in body]
+
+    first = [cells[0] for cells in table]
+    is_labelled = _are_labels(first, header)
+    table = [cells[1:] for cells in table] if is_labelled else table
+    width = max(map(_filled, table))
+    corner, columns = _headings(request, header, first if is_labelled else None, width, dialect)
+    width = width if columns is None else len(columns)
+    _check_widths(request, lines, table, width, dialect)
+    if header is None and not is_labelled and min(map(len, table)) > width == len(table):
+        width += _is_a_lower_triangle(table)  # its last column is empty, as its first row was
+
+    cells = [cell for row in table for cell in (row + [""] * width)[:width]]
+    dialect = text.with_decimals(request.path, dialect, cells)
+    values = text.numbers(dialect, cells)
+    for at in (at for at in np.flatnonzero(np.isnan(values)) if not text.is_empty(cells[at])):
+        raise _no_number(request, lines[at // width], cells[at])
+    ends = [cell for cell in cells[-50:] if cell]
+    if ends and lines[-1] == len(source.lines) and is_cut_short(ends, dialect.decimal):
+        raise truncated(request.path, lines[-1])
+    corner = text.unit_in(cells) or corner
+    return Grid(values.reshape(-1, width), first if is_labelled else None, columns, corner, lines)
+
+
+def _no_number(request: Request, line: int, cell: str) -> InputError:
+    return InputError(
+        f"{request.path}, line {line}: {cell[:40]!r} is no number. Correct it, or leave the cell "
+        "empty for a pair that heard nothing."
+    )
+
+
+def _filled(cells: list[str]) -> int:
+    """How many cells there are, up to the last that holds anything."""
+    return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
+
+
+def _is_word(cell: str) -> bool:
+    return not text.is_value(cell) and not text.is_empty(cell)
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    """Whether all is numbers and gaps, after a label."""
+    label = next((at for at, cell in enumerate(cells) if cell), 0)
+    return any(map(text.is_value, cells)) and not any(map(_is_word, cells[label + 1 :]))
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """A sheet's table may start in any column. But a bare triangle's first column is empty too."""
+    table = [cells for _, cells in rows if _holds_numbers(cells)]
+    starts = [next(at for at, cell in enumerate(cells) if cell) for cells in table]
+    margin = min(starts)
+    if margin and starts == list(range(margin, margin + len(table))):
+        margin -= _filled(table[0]) - margin == len(table) and not _is_word(table[0][margin])
+    return [(number, cells[margin:]) for number, cells in rows if any(cells[margin:])]
+
+
+def _parted(request: Request, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
+    """The header, if there is one in words, and the rows. Titles and notes are left out."""
+    numeric = [at for at, (_, cells) in enumerate(rows) if _holds_numbers(cells)]
+    start, end = numeric[0], numeric[-1] + 1
+    width = max(_filled(rows[at][1]) for at in numeric)
+    headers = [at for at in range(end - 1) if _is_header(rows[at][1], width)]
+    if headers and all(_filled(rows[at][1]) <= 2 < width for at in numeric if at < headers[-1]):
+        start = next(at for at in numeric if at > headers[-1])  # past settings, as in "Floor,2"
+
+    def is_empty_row(cells: list[str], labels: list[str]) -> bool:
+        is_gap = not any(map(_is_word, cells[1:])) and not any(map(text.is_value, cells))
+        return is_gap and (cells[0] in labels or (text.is_empty(cells[0]) and len(cells) > 1))
+
+    if start and is_empty_row(rows[start - 1][1], rows[start - 2][1] if start > 1 else []):
+        start -= 1
+    header = None
+    if start:
+        number, above = rows[start - 1]
+        left = {cells[0] for _, cells in rows[start:end]} - {""}
+        is_of_labels = left & {*above[1:]} and any(map(_is_word, left))
+        if 2 * sum(map(text.is_value, above)) >= _filled(above) >= width > 1 and not is_of_labels:
+            raise _no_number(request, number, next(filter(_is_word, above[1:])))
+        if _filled(above) >= max(width - 1, min(width, 2)):
+            header = above
+    while end < len(rows) and (
+        is_empty_row(rows[end][1], header or []) or sum(map(text.is_value, rows[end][1])) > 1
+    ):
+        end += 1
+    for number, cells in rows[end : end + 1]:
+        warn(
+            f"{request.path}, line {number}: {cells[0][:40]!r} starts no row of numbers, so the "
+            "table was taken to end above it. Start a note with # to confirm that."
+        )
+    return header, rows[start:end]
+
+
+def _is_header(cells: list[str], width: int) -> bool:
+    return _filled(cells) >= max(width - 1, 2) and not any(map(text.is_value, cells))
+
+
+def _commented_header(
+    request: Request, source: Text, dialect: Dialect, body: list[Row]
+) -> list[str] | None:
+    """As numpy writes it. Between spaces, only the BS's name tells it from prose."""
+    above = source.lines[body[0][0] - 2] if body[0][0] > 1 else ""
+    cells = text.uncommented(above, dialect) if COMMENT.match(above) else []
+    fits = _filled(cells) == max(_filled(row) for _, row in body) > 1
+    is_known = request.bs in cells or headings.numbered(cells[1:]) is not None
+    return cells if fits and (is_known or dialect.delimiter != " ") else None
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether they are 0, 1, 2 and so on, or start from 1, as no gains in any unit do."""
+    runs = ([str(first + n) for n in range(len(cells))] for first in (0, 1))
+    return len(cells) > 1 and cells in runs
+
+
+def _has_numbers_as_header(request: Request, table: list[list[str]]) -> bool:
+    """Whether the first row numbers the nodes or the channels."""
+    corner, *top = table[0][: _filled(table[0])] or [""]
+    left = [cells[0] for cells in table[1:]]
+    if not left or not top or not all(top):
+        return False
+    if _counts(top) or _counts([corner, *top]):
+        return True
+    if _is_word(corner):  # a handset's name, unless it says what the table holds
+        stem, numbers = headings.numbered(top) or ("-", [])
+        are_channels = not stem and numbers == sorted(numbers) and _is_a_corner(corner)
+        return sorted(top) == sorted(left) or are_channels
+    if text.is_empty(corner) and all(map(_is_word, left)):
+        return True
+    if sorted(top) != sorted(left) or len(set(top)) < len(top) or not all(map(str.isdecimal, top)):
+        return False
+    # A symmetric matrix of whole decibels has the same first row and column too.
+    inner = [cell for cells in table[1:] for cell in cells[1:] if not text.is_empty(cell)]
+    if request.bs in top or not all(map(str.isdecimal, inner)):
+        return True
+    if request.bs is None:
+        raise InputError(
+            f"{request.path} holds only whole numbers, and its first row could be the nodes' names "
+            "or their gains. Give bs: its name in that row, or else its place counted from 1."
+        )
+    return False
+
+
+def _is_a_corner(cell: str) -> bool:
+    """Whether it says what the table or its labels hold, as "tx/rx" and "Frequency" do."""
+    is_of_labels = any(map(headings.role, headings.tokens(cell))) or headings.names_channels(cell)
+    return headings.is_level(cell) or (is_of_labels and not any(map(str.isdigit, cell)))
+
+
+def _are_labels(first: list[str], header: list[str] | None) -> bool:
+    """Whether the first column names the rows."""
+    if 2 * sum(map(_is_word, first)) > len(first) or _counts(first):
+        return True
+    if header is None:
+        return False
+    is_one_of_the_columns = headings.numbered(header[: _filled(header)]) is not None
+    is_apart = not header[0] or (_is_a_corner(header[0]) and not is_one_of_the_columns)
+    return is_apart or {*first} <= {*header[1:]}
+
+
+def _headings(
+    request: Request, header: list[str] | None, rows: list[str] | None, width: int, dialect: Dialect
+) -> tuple[str, list[str] | None]:
+    """The corner, and the columns' labels. R, and text between spaces, leave the corner out."""
+    if header is None:
+        return "", None
+    header = header[: _filled(header)]
+    if dialect.delimiter == " " and (
+        headings.is_level(" ".join(header)) or len(header) > width + 2
+    ):
+        return " ".join(header), None  # a title
+    has_corner = rows is not None and header[0] not in rows
+    has_corner = has_corner and (len(header) > width or not header[0])
+    corner, columns = (header[0], header[1:]) if has_corner else ("", header)
+    if len(columns) < width:
+        raise InputError(
+            f"{request.path} has {len(columns)} labels over {width} columns of numbers. Give each "
+            "column a label. Quote a value that holds the separator, as a decimal comma may."
+        )
+    return corner, columns
+
+
+def _is_a_lower_triangle(table: list[list[str]]) -> bool:
+    return len(table) > 1 and [_filled(cells) for cells in table] == [*range(1, len(table) + 1)]
+
+
+def _check_widths(
+    request: Request, lines: list[int], table: list[list[str]], width: int, dialect: Dialect
+) -> None:
+    """Only a lower triangle may leave its empty cells out, or the values would shift."""
+    lengths = [len(cells) for cells in table]
+    if len(table) > 1 and lengths in ([*range(first, first + len(table))] for first in (0, 1)):
+        return
+    lacks_a_diagonal = dialect.delimiter != " " and len(table) == width
+    for number, length in zip(lines, lengths, strict=True):
+        if length < width - (lacks_a_diagonal and number == lines[-1]):
+            raise InputError(
+                f"{request.path}, line {number}: this row has {length} values, but the table has "
+                f"{width} columns. It may be truncated. Correct it, and write nan in an empty cell."
+            )

@@ -1,0 +1,161 @@
+"""A long table: a row for each pair of radios, or for each pair and channel."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fdopt.errors import InputError, warn
+from fdopt.io.gains import columns, headings, levels, nodes, text
+from fdopt.io.gains.columns import Columns
+from fdopt.io.gains.found import Gains, Request, first_channel, to_the_bs
+from fdopt.io.gains.header import Header
+from fdopt.io.gains.text import Text
+from fdopt.model.checks import MAX_CHANNELS
+from fdopt.units import Array, Indices
+
+
+def read(request: Request, source: Text, header: Header, titles: list[str]) -> Gains:
+    table = _between_radios(request, columns.read(request, source, header))
+    names, ends = _radios(request, table)
+    lines, values = np.repeat(table.lines, len(header.values)), table.values.ravel()
+    for at in np.flatnonzero(np.isnan(values))[:1]:
+        cells = header.dialect.cells(source.lines[lines[at] - 1])
+        column = header.values[at % len(header.values)]
+        raise InputError(
+            f"{request.path}, line {lines[at]}: {header.cells[column] or 'the value'} is "
+            f"{cells[column].strip()[:40]!r}, which is no number. For a pair that heard nothing, "
+            "leave the row out and give unheard_gain_db."
+        )
+    unit = levels.unit_of(request, [table.unit, header.heading, *titles], values)
+    sent_dbm = _sent_dbm(request, table) if unit == "dbm" else None
+    db = levels.gains_db(request, unit, values, lambda at: f"line {lines[at]}", sent_dbm)
+
+    ends = np.repeat(ends, len(header.values), axis=1)
+    gains = Gains(names, ends[0], ends[-1], _channels(request, table, header), db)
+    _refuse_repeats(request, gains, lines)
+    if "to" not in table.labels:
+        return to_the_bs(request, gains)
+    return replace(gains, is_half_a_list=gains.is_one_way)
+
+
+def _between_radios(request: Request, table: Columns) -> Columns:
+    """Without the rows from a radio to itself, and with each name as a code in one list."""
+    sides = {role: table.labels[role] for role in ("from", "to") if role in table.labels}
+    names = pd.Index(sorted({name.strip() for side in sides.values() for name in side.categories}))
+    labels = table.labels | {
+        role: pd.Categorical.from_codes(
+            names.get_indexer([name.strip() for name in side.categories])[side.codes], names
+        )
+        for role, side in sides.items()
+    }
+    table = replace(table, labels=labels)
+    if "to" not in labels:
+        return table
+    kept = (labels["from"].codes != labels["to"].codes) | (labels["from"] == "")
+    if kept.all():
+        return table
+    if not kept.any():
+        raise InputError(
+            f"{request.path} has no gains between two radios. Add a row for each pair."
+        )
+    warn(f"{request.path} has rows from a radio to itself, which are passed over.")
+    labels = {
+        role: column[kept].remove_unused_categories() if role not in sides else column[kept]
+        for role, column in labels.items()
+    }
+    return replace(table, lines=table.lines[kept], labels=labels, values=table.values[kept])
+
+
+def _radios(request: Request, table: Columns) -> tuple[list[str], Indices]:
+    """The names in the order in which they first appear, and each row's, shape (1 or 2, rows)."""
+    sides = [table.labels[role] for role in ("from", "to") if role in table.labels]
+    codes, order = pd.factorize(np.column_stack([side.codes for side in sides]).ravel())
+    names = sides[0].categories[order].tolist()
+
+    def line(n: int) -> int:
+        return table.lines[np.argmax(codes == n) // len(sides)]
+
+    nodes.check_names(request, names, lambda n: f"line {line(n)}")
+    if len(table.lines) > len(names):
+        for n in np.flatnonzero(np.bincount(codes) == 1)[: nodes.MAX_WARNINGS]:
+            warn(
+                f"{request.path}: only line {line(n)} names the radio {names[n]!r}. Check its "
+                "spelling."
+            )
+    return names, codes.reshape(-1, len(sides)).T
+
+
+def _sent_dbm(request: Request, table: Columns) -> Array | None:
+    if (column := table.labels.get("sent")) is None:
+        return None
+    cells = column.categories.tolist()
+    sent = text.numbers(text.with_decimals(request.path, table.dialect, cells), cells)[column.codes]
+    for at in np.flatnonzero(~np.isfinite(sent))[:1]:
+        raise InputError(
+            f"{request.path}, line {table.lines[at]}: the transmit power is {column[at][:40]!r}. "
+            "Give a number of dBm."
+        )
+    if request.sent_dbm is not None and np.any(sent != request.sent_dbm):
+        raise InputError(
+            f"{request.path} has a column of transmit powers, which is not {request.sent_dbm:g} "
+            "throughout. Leave sent_dbm out if that column is in dBm, or else remove the column."
+        )
+    return np.repeat(sent.real, table.values.shape[1])
+
+
+def _channels(request: Request, table: Columns, header: Header) -> Indices | None:
+    if header.channels is not None:
+        cells = [header.cells[at] for at in header.values]
+        numbers = np.array(header.channels)
+        codes = np.tile(np.arange(numbers.size), len(table.lines))
+    elif "channel" in table.labels:
+        column = table.labels["channel"]
+        cells, codes = [cell.strip() for cell in column.categories], column.codes
+        if all(map(text.is_empty, cells)) or _is_a_remark(table, header):
+            return None
+        numbers = nodes.channel_numbers(table.dialect, cells)
+    else:
+        return None
+    if np.isfinite(numbers).all():
+        numbers = numbers - first_channel(request, np.unique(numbers)) + 1
+    count = request.num_channels or MAX_CHANNELS
+    is_valid = (numbers >= 1) & (numbers <= count) & (numbers == numbers.round())
+    for at in np.flatnonzero(~is_valid[codes])[:1]:
+        line = table.lines[at] if header.channels is None else header.line
+        raise InputError(
+            f"{request.path}, line {line}: the channel is {cells[codes[at]][:40]!r}. Number the "
+            f"band's channels from 1 to {count}."
+        )
+    channels = numbers.astype(np.intp) - 1
+    for k in np.setdiff1d(np.arange(request.num_channels or 0), channels)[:1]:
+        raise InputError(
+            f"{request.path} has no row at all for channel {k + 1} of the band's {count}. Number "
+            "the channels from 1, and give [band] as many as were measured."
+        )
+    return channels[codes]
+
+
+def _is_a_remark(table: Columns, header: Header) -> bool:
+    """Beside one row of from, to and gain_db for each pair, a column such as "rb" is a remark."""
+    own = [headings.tokens(header.cells[at]) for at in (*header.columns.values(), *header.values)]
+    if ["channel"] in own or not all(name in own for name in (["from"], ["to"], ["gain", "db"])):
+        return False
+    return not pd.MultiIndex.from_arrays([table.labels["from"], table.labels["to"]]).has_duplicates
+
+
+def _refuse_repeats(request: Request, gains: Gains, lines: Indices) -> None:
+    keys = gains.senders * len(gains.names) + gains.receivers
+    if gains.channels is not None:
+        keys = keys * (gains.channels.max() + 1) + gains.channels
+    if np.diff(np.sort(keys)).all():
+        return
+    at = int(pd.Index(keys).duplicated().argmax())
+    sender, receiver = gains.names[gains.senders[at]], gains.names[gains.receivers[at]]
+    path = f"of {sender!r}" if sender == receiver else f"from {sender!r} to {receiver!r}"
+    where = "" if gains.channels is None else f" on channel {gains.channels[at] + 1}"
+    raise InputError(
+        f"{request.path}, line {lines[at]}: the gain {path}{where} is on line "
+        f"{lines[np.argmax(keys == keys[at])]} too. Keep one row for each pair, or for each pair "
+        "and channel, with the channel's number in a column called channel."
+    )
