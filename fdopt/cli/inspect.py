@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> None:
         found = reader.understood(path, found)
     else:
         found = [
-            one for one in found if one.is_understood or matches(one, arguments.parameter)
+            one for one in found if not one.advice or matches(one, arguments.parameter)
         ] or found
 
     traces, rows, problems = {}, [], []

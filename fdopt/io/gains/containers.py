@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from fdopt.errors import InputError, suggest
-from fdopt.io import files
+from fdopt.io import files, variables
 from fdopt.io.gains.found import Request
-from fdopt.io.traces import arrays
 
 _NAME_LISTS = ("names", "nodes", "labels", "handsets", "node_names")
 _MAX_SHEET_CELLS = 20_000_000
@@ -33,8 +32,8 @@ def opened(request: Request) -> Contents:
         data = _unzipped(request, data)
     if data.startswith(b"\x93NUMPY"):
         return _variable(request, {"": _npy(request, data)})
-    if arrays.is_binary(path, data):
-        return _variable(request, arrays.variables(path, data))
+    if variables.is_binary(path, data):
+        return _variable(request, variables.read(path, data))
     if data.startswith(b"PK\3\4"):
         return _sheet(request, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -84,19 +83,19 @@ def _chosen(request: Request, names: list[str], kind: str) -> str:
     return wanted or names[0]
 
 
-def _variable(request: Request, variables: dict[str, np.ndarray]) -> Contents:
-    labels = next((name for name in variables if name.lower() in _NAME_LISTS), None)
+def _variable(request: Request, arrays: variables.Arrays) -> Contents:
+    labels = next((name for name in arrays if name.lower() in _NAME_LISTS), None)
     numeric = [
         name
-        for name, values in variables.items()
+        for name, values in arrays.items()
         if values.dtype.kind in "iufc" and values.size > 1 and name != labels
     ]
     name = _chosen(request, numeric, "array")
-    values = variables[name].squeeze()
+    values = arrays[name].squeeze()
     return Contents(
         values.astype(complex if values.dtype.kind == "c" else float),
         name.rpartition(".")[2],
-        None if labels is None else [as_cell(one).strip() for one in variables[labels].flat],
+        None if labels is None else [as_cell(one).strip() for one in arrays[labels].flat],
     )
 
 

@@ -191,8 +191,8 @@ def _has_channels_as_rows(request: Request, grid: Grid) -> bool:
     if not axes:
         raise InputError(
             f"{request.path} has rows and columns that are neither the same nodes nor numbered "
-            f"channels: {', '.join((grid.columns or [])[:6])}. Label both with the nodes' names, or "
-            "the channels as ch1, ch2 and so on. Call the columns of pairs from and to."
+            f"channels: {', '.join((grid.columns or [])[:6])}. Name the nodes on both, or "
+            "label channels as ch1, ch2 and so on. Call the columns of pairs from and to."
         )
     if not fitting:
         raise InputError(

@@ -1,41 +1,24 @@
-"""Variables in a .mat or .npz file, found by name as columns are. Nothing is unpickled."""
+"""Variables in a .mat or .npz file, found by name as columns are."""
 
-import io
 import re
-import zipfile
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fdopt.errors import InputError, suggest
-from fdopt.io import files
-from fdopt.io.traces import blocks, columns, headings, matlab, vocabulary
+from fdopt.io import variables
+from fdopt.io.traces import blocks, columns, headings, vocabulary
 from fdopt.io.traces.columns import MAX_COLUMNS, Block, Column
 from fdopt.io.traces.found import SECOND_HALVES, Found, Stated, parameter_name
 from fdopt.io.traces.headings import Heading
+from fdopt.io.variables import Arrays
 
-Arrays = dict[str, np.ndarray]  # a struct's fields are named like "data.freq"
-_S_MATRIX = re.compile(r"s(?:_?(?:par[a-z]*|mat[a-z]*))?", re.IGNORECASE)
-
-
-def is_binary(path: Path, data: bytes) -> bool:
-    suffix = path.suffix.lower()
-    if suffix == ".npz" or (data.startswith(b"PK\3\4") and b".npy" in data[:300]):
-        return bool(data)
-    is_version_4 = suffix == ".mat" and b"\0\0" in data[:20]  # `save -ascii` writes text
-    return is_version_4 or data.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file"))
-
-
-def variables(path: Path, data: bytes) -> Arrays:
-    is_zip = data.startswith(b"PK") or path.suffix.lower() == ".npz"
-    return dict(_flattened(_npz(path, data) if is_zip else matlab.variables(path, data)))
+_S_MATRIX = re.compile(r"(?i)s(?:_?(?:par|mat)[a-z]*?)?(_?(?:db|mag|phase|ang|deg)[a-z_]*)?")
 
 
 def read(path: Path, data: bytes, stated: Stated) -> list[Found]:
-    everything = variables(path, data)
+    everything = variables.read(path, data)
     texts = {name: v for name, v in everything.items() if v.dtype.kind == "U" and not v.ndim}
     comments = [f"{_field(name)}: {text}" for name, text in texts.items()]
     arrays = {name: v for name, v in everything.items() if v.dtype.kind in "iufc" and v.size > 1}
@@ -50,42 +33,20 @@ def read(path: Path, data: bytes, stated: Stated) -> list[Found]:
         raise InputError(
             f"{path} has no variable named like a frequency with a response of the same length. "
             f"Its arrays of numbers are: {held or 'none'}. Objects and tables are not opened. "
-            "Name the variables, as in columns={'frequency': 'x', 'magnitude': 'y'}."
+            + _advice(arrays)
         )
     found = [[replace(one, comments=comments) for one in block] for block in found]
     return blocks.traces(path, found, stated)
 
 
-def _npz(path: Path, data: bytes) -> dict[str, Any]:
-    loaded = {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 5 * files.MAX_FILE_BYTES:
-                raise ValueError("it unpacks to more than 1 GB")
-            for name in archive.namelist():
-                stored = archive.read(name)  # whole, so that its checksum is checked
-                if name.endswith(".npy") and b"'|O'" not in stored[: stored.find(b"\n", 10)]:
-                    loaded[name[:-4]] = np.load(io.BytesIO(stored), allow_pickle=False)
-    except Exception as error:  # zipfile, zlib and numpy each have their own
-        raise InputError(
-            f"{path} cannot be read as an .npz file ({error}). It may be truncated or damaged: "
-            "save it again with numpy.savez."
-        ) from None
-    return loaded
-
-
-def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    if isinstance(value, np.ndarray) and value.dtype.names:
-        value = {field: value[field] for field in value.dtype.names}
-    if isinstance(value, Mapping):
-        for field, inner in value.items():
-            yield from _flattened(inner, f"{name}.{field}" if name else field)
-    elif isinstance(value, list):  # an array of structs
-        for number, inner in enumerate(value, 1):
-            yield from _flattened(inner, f"{name}({number})")
-    elif isinstance(value, np.ndarray | str):
-        array = np.asarray(value)
-        yield name, array if array.ndim == 3 and array.shape[1:] == (1, 1) else array.squeeze()
+def _advice(arrays: Arrays) -> str:
+    axes = [name for name, v in arrays.items() if v.ndim == 1 and (np.diff(v.real) > 0).all()]
+    for axis in sorted(axes, key=lambda name: not _is_axis(name, arrays[name])):
+        for name in (
+            n for n in arrays if n != axis and arrays[n].shape.count(arrays[axis].size) == 1
+        ):
+            return f"Name the variables, as in columns={ {'frequency': axis, 'magnitude': name} }."
+    return "Save a vector of frequencies, and a response with a value for each."
 
 
 def _field(name: str) -> str:
@@ -143,11 +104,12 @@ def _columns(name: str, values: np.ndarray, count: int) -> Block:
     if values.ndim > 1 and (values.shape.count(count) != 1 or values.size > count * MAX_COLUMNS):
         return []
     values = np.moveaxis(values, values.shape.index(count), -1)
-    if values.ndim == 3 and len(values) == values.shape[1] and _S_MATRIX.fullmatch(_field(name)):
-        named = [
-            (parameter_name(i + 1, j + 1), values[i, j]) for i, j in np.ndindex(values.shape[:2])
-        ]
-        return [column for one in named for column in columns.of_variable(*one)]
+    stack = _S_MATRIX.fullmatch(_field(name))
+    if values.ndim == 3 and len(values) == values.shape[1] and stack:
+        entries = {
+            parameter_name(i + 1, j + 1): values[i, j] for i, j in np.ndindex(values.shape[:2])
+        }
+        return [c for n, v in entries.items() for c in columns.of_variable(n + (stack[1] or ""), v)]
     if values.ndim > 2:
         return []
     vectors = np.atleast_2d(values)
@@ -193,11 +155,33 @@ def _stated(path: Path, arrays: Arrays, stated: Stated) -> tuple[list[Block], St
         if len(found) != 1:
             raise InputError(f"{path} has no single array {wanted!r}. {suggest(wanted, arrays)}")
         chosen[role] = found[0]
-    shapes = {name: arrays[name].shape for name in chosen.values()}
-    if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
-        raise InputError(f"{path}: columns must name vectors of one length, not {shapes}.")
-    block = [one for name in shapes for one in _columns(name, arrays[name], arrays[name].size)]
-    return [_numbered(block)], replace(stated, columns=chosen)
+    axis, shapes = chosen["frequency"], {name: arrays[name].shape for name in chosen.values()}
+    (shape, *others), count = (
+        {shapes[name] for name in shapes if name != axis} or {()},
+        arrays[axis].size,
+    )
+    if (
+        others
+        or shapes[axis] != (count,)
+        or shape.count(count) != 1
+        or np.prod(shape) > count * MAX_COLUMNS
+    ):
+        raise InputError(f"{path}: columns must name arrays of one length, not {shapes}.")
+    found, at = [], shape.index(count)
+    for index in np.ndindex(shape[:at] + shape[at + 1 :]):  # each entry of a stack is a trace
+        own = {
+            name: arrays[name][(*index[:at], slice(None), *index[at:])]
+            for name in shapes
+            if name != axis
+        }
+        block = [
+            one
+            for name, v in {axis: arrays[axis], **own}.items()
+            for one in _columns(name, v, count)
+        ]
+        label = {"parameter": parameter_name(index[0] + 1, index[1] + 1)} if len(index) == 2 else {}
+        found.append(_numbered([column.meaning(**label) for column in block]))
+    return found, replace(stated, columns=chosen)
 
 
 def _bare_matrices(arrays: Arrays) -> list[Block]:

@@ -16,7 +16,6 @@ from fdopt.io.traces.groups import Group
 from fdopt.io.traces.samples import samples
 
 _NO_HERTZ = re.compile(r"[(\[/] ?(?:[kcmuµμn]?m|m?[VA]|K|rad/s)\b")
-_NAME_THEM = "as in columns={'frequency': 1, 'magnitude': 2}"
 
 
 def traces(path: Path, blocks: list[Block], stated: Stated) -> list[Found]:
@@ -46,7 +45,7 @@ def _found(path: Path, group: Group, is_one_of_several: bool, stated: Stated) ->
         partial(samples, path, group, stated),
         aliases=(head.label, *texts),
         variation=(*head.variation, *preamble.variation(group.axis.comments)),
-        is_understood=bool(stated.columns) or head.is_understood,
+        advice="" if stated.columns or head.is_understood else group.advice(),
     )
 
 
@@ -118,7 +117,8 @@ def _groups(path: Path, block: Block, passed_over: list[Column]) -> list[Group]:
         axes = [one for one in usable if not one.role and not one.heading.parameter][:1]
         if not axes or _NO_HERTZ.search(axes[0].heading.text):
             raise InputError(
-                f"{path} has no frequency column. Export one, or name it, {_NAME_THEM}."
+                f"{path} has no frequency column. Export one, or name it, as in "
+                f"{Group('', block[0], {'magnitude': block[-1]}).advice()}."
             )
         guesses = [f"names no frequency column, so column {axes[0].number} was taken. Set columns."]
 

@@ -7,7 +7,7 @@ segments and several packages, so the few keywords are read here.
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 
@@ -20,7 +20,10 @@ from fdopt.io.traces.found import Found, Line, Stated, truncated
 from fdopt.units import Array
 
 _FORMS = {"ri": "ri", "magangle": "ma", "ma": "ma", "dbangle": "db", "db": "db", "mag": "ma"}
+_REFLECTION = re.compile(r"(?i)^s\[?([0-9]+),?\1\]?$")
+_REMARK_CHARACTERS = 10_000
 _ENDS = {"var_list_begin": "var_list_end", "seg_list_begin": "seg_list_end", "begin": "end"}
+_FORMAT = re.compile(r"^\W*(?:na|comment|constant)?\W*(?:\w+[ _])?format\b\W*(.+)", re.I | re.M)
 _MARKER = re.compile(r'^[ \t"]*citifile\b', re.IGNORECASE | re.MULTILINE)
 
 
@@ -29,6 +32,8 @@ class _Package:
     """Lists of values follow in the order in which they were declared."""
 
     start: int
+    formats: list[str]  # what its remarks say that the screen showed
+    is_formatted: bool = False  # it holds the screen's numbers, whatever form it declares
     sweeps: list[tuple[str, int]] = field(default_factory=list)  # each with its length
     data: list[tuple[str, str]] = field(default_factory=list)  # each with its form
     sweep_rows: list[list[Line]] = field(default_factory=list)
@@ -36,7 +41,7 @@ class _Package:
 
 
 def is_citi(text: str) -> bool:
-    return bool(_MARKER.search(text[:10_000]))
+    return bool(_MARKER.search(text[:_REMARK_CHARACTERS]))
 
 
 def read(path: Path, text: str, stated: Stated) -> list[Found]:
@@ -47,7 +52,7 @@ def read(path: Path, text: str, stated: Stated) -> list[Found]:
 def _packages(path: Path, text: str) -> list[_Package]:
     packages: list[_Package] = []
     rows: list[Line] = []
-    end, number = "", 0
+    end, number, parts = "", 0, iter(_MARKER.split(text)[1:])
     for number, line in datasets.lines(text):
         if line.startswith("#"):
             continue
@@ -59,7 +64,10 @@ def _packages(path: Path, text: str) -> list[_Package]:
             else:
                 rows.append((number, line))
         elif keyword == "citifile":
-            packages.append(_Package(number))
+            formats = _FORMAT.findall(next(parts, "")[:_REMARK_CHARACTERS])
+            packages.append(_Package(number, [f"Format: {one}" for one in formats]))
+        elif packages and keyword == "name":
+            packages[-1].is_formatted = "format" in line.lower()
         elif packages and keyword in _ENDS:
             end, rows = _ENDS[keyword], []
             (packages[-1].data_rows if end == "end" else packages[-1].sweep_rows).append(rows)
@@ -91,10 +99,10 @@ def _blocks(path: Path, package: _Package) -> Iterator[Block]:
             f"but holds {len(package.data_rows)}. It is truncated or was edited: export it again."
         )
     shape = [count for _, count in package.sweeps]
-    variables = {
-        _heading(name, form, rows): _values(path, name, form, rows, math.prod(shape))
+    variables = dict(
+        _variable(package, name, form, _cells(path, name, form, rows, math.prod(shape)))
         for (name, form), rows in zip(package.data, package.data_rows, strict=True)
-    }
+    )
     if len(variables) < len(package.data) or math.prod(shape) > shape[axis] * MAX_COLUMNS:
         raise InputError(f"{path} repeats a name, or has too many sweeps. Export one sweep.")
     steps = [_steps(path, *both) for both in zip(package.sweeps, package.sweep_rows, strict=True)]
@@ -107,14 +115,22 @@ def _blocks(path: Path, package: _Package) -> Iterator[Block]:
     ]
     for own, label in zip(rows, product(*labels), strict=True):
         swept = {name: values[own] for name, values in variables.items()}
-        yield datasets.block(path, {"Frequency (Hz)": frequency_hz, **swept}, label, lines[own])
+        block = datasets.block(path, {"Frequency (Hz)": frequency_hz, **swept}, label, lines[own])
+        yield [replace(column, comments=package.formats) for column in block]
 
 
-def _heading(name: str, form: str, rows: list[Line]) -> str:
+def _variable(package: _Package, name: str, form: str, cells: Array) -> tuple[str, np.ndarray]:
+    """Its heading and values. A screen's scalar, padded with zeros, may be in any format."""
+    first, is_shown = cells[0], package.is_formatted or bool(package.formats)
     if name.lower().startswith("u["):
-        return f"{name} uncertainty"
-    is_level = form == "db" and rows and len(re.split(r"[\s,;]+", rows[0][1])) == 1
-    return f"{name} (dB)" if is_level else name
+        return f"{name} uncertainty", first
+    is_db, is_positive = _FORMS[form] == "db", first.min() >= 0 and first.any()
+    is_shown |= is_db and is_positive and (first.max() <= 1 or bool(_REFLECTION.search(name)))
+    if is_shown and not cells[1:].any() and (is_positive or package.formats or not is_db):
+        return f"{name} as displayed", first
+    if len(cells) == 2:
+        return name, datasets.as_complex(_FORMS[form], *cells)
+    return f"{name} (dB)" if is_db else name, first
 
 
 def _steps(path: Path, sweep: tuple[str, int], rows: list[Line]) -> Array:
@@ -136,7 +152,7 @@ def _steps(path: Path, sweep: tuple[str, int], rows: list[Line]) -> Array:
     return np.array(values)
 
 
-def _values(path: Path, name: str, form: str, rows: list[Line], count: int) -> np.ndarray:
+def _cells(path: Path, name: str, form: str, rows: list[Line], count: int) -> Array:
     _check_count(path, name, count, len(rows))
     cells = [datasets.numbers(path, row) for row in rows]
     width = 1 if form == "mag" or (form == "db" and len(cells[0]) == 1) else 2
@@ -146,8 +162,7 @@ def _values(path: Path, name: str, form: str, rows: list[Line], count: int) -> n
                 f"{path}, line {number}: this row has {len(row)} values, but {name} needs {width}. "
                 "Write numbers with a decimal point, or export the file again."
             )
-    values = np.transpose(cells)
-    return datasets.as_complex(_FORMS[form], *values) if width == 2 else values[0]
+    return np.transpose(cells)
 
 
 def _check_count(path: Path, name: str, declared: int, held: int) -> None:

@@ -31,6 +31,12 @@ class Column:
     def role(self) -> str:
         return self.heading.role
 
+    @property
+    def key(self) -> str | int:
+        """What `columns` calls it: a variable's name, or else its number."""
+        is_variable = self.lines is None and not self.heading.text.startswith("column ")
+        return self.heading.text if is_variable else self.number
+
     @cached_property
     def is_blank(self) -> bool:
         return not np.nan_to_num(self.values).any()

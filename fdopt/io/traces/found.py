@@ -54,7 +54,7 @@ class Found:
     load: Callable[[], Samples]
     aliases: tuple[str, ...] = ()
     variation: tuple[str, ...] = ()  # a simulator's settings, such as "gap='4mm'"
-    is_understood: bool = True  # if not, it is read only for a user who asks for it
+    advice: str = ""  # if it is not understood, the `columns` with which a user asks for it
 
 
 def place(lines: NDArray[np.int64] | None, row: int) -> str:

@@ -32,6 +32,12 @@ class Group:
     def awaits(self, role: str) -> bool:
         return _PARTNERS[role] in self.columns and role not in self.columns
 
+    def advice(self, **columns: Column) -> str:
+        """The argument that reads these columns, or its own. A complex variable is named once."""
+        keys = {role: column.key for role, column in (columns or self.columns).items()}
+        keys = {"magnitude": self.first.key} if len({*keys.values()}) < len(keys) else keys
+        return f"columns={ {'frequency': self.axis.key, **keys} }"
+
 
 def stated_group(path: Path, block: Block, stated: Stated) -> Group:
     def find(role: str, wanted: str | int) -> Column:
@@ -41,8 +47,11 @@ def stated_group(path: Path, block: Block, stated: Stated) -> Group:
             if wanted == column.number or str(wanted).strip().lower() == column.heading.text.lower()
         ]
         if role == "magnitude" and [one.role for one in found] == ["real", "imaginary"]:
-            columns["imaginary"] = found[1]  # a complex variable holds both parts
-            return found[0]
+            real, imaginary = found  # of a complex variable
+            if imaginary.is_blank and real.values.min() < -MAX_PASSIVE_AMPLITUDE:
+                return real.meaning(role=role)
+            columns["imaginary"] = imaginary
+            return real
         if len(found) != 1:
             raise InputError(
                 f"{path} has no single column {wanted!r}. Give a number from 1 to "
@@ -149,8 +158,8 @@ def _with_bare_pairs_settled(groups: list[Group]) -> list[Group]:
             if could_be_parts:
                 group.refusal = (
                     f"{unsaid}: real and imaginary parts, a magnitude and a phase in radians, or "
-                    "two magnitudes all fit. Set columns to say which, as in columns={'frequency': "
-                    f"{left.axis.number}, 'real': {first.number}, 'imaginary': {second.number}}}."
+                    "two magnitudes all fit. Set columns to say which, as in "
+                    f"{left.advice(real=first, imaginary=second)}."
                 )
             elif is_namesake and not group.guesses:
                 group.guesses.append(

@@ -27,6 +27,7 @@ _IMMITTANCE = re.compile(
     r"|(?<![a-z])(?:re|im|real|imag) ?[({]y[)}]"
 )
 _SECONDS = re.compile(r"[(\[][fpnum]s[)\]]|\[s\]| \(s\)")
+_DENSITY = re.compile(r"dbm?[ _]?(?:/|per)[ _]?[0-9]* ?(?:[kcmu]?m|met|in|ft|[kmg]?hz|oct|dec)")
 _DECIBEL_FORMULA = re.compile(r"[12]0 ?\*? ?log ?(10)?")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 _PREFIXED = re.compile(rf"(?<=[(\[/_ ])([{''.join(_PREFIXES)}]?)(u|v/v|rad)(?= ?[)\]]|$)")
@@ -111,18 +112,18 @@ def parse(text: str) -> Heading:
     if re.search(r"[(\[]mag[)\]]|(?<![a-z])(mag|abs)[(:]", plain) and role == "magnitude":
         unit = unit or "linear"  # as analysers and simulators write a linear magnitude
     has_name = bool(re.search(r"[^\W\d_]", name))
-    is_foreign = has_name and not named and _is_foreign(role, words)
+    is_other_level = bool(words & vocabulary.OTHER_LEVELS or _DENSITY.search(plain))
+    is_foreign = is_other_level or (has_name and not named and _is_foreign(role, words))
     parameter = named[0] if named else ""
     return Heading(text.strip(), role, unit, parameter, label, words, scale, settings, is_foreign)
 
 
 def _is_foreign(role: str, words: frozenset[str]) -> bool:
-    if words & (vocabulary.RESPONSES | vocabulary.LOSSES):
+    """Whether it lacks a word for a response, or has one that is not known."""
+    if words & (vocabulary.RESPONSES | vocabulary.LOSSES) or role not in ("", "magnitude"):
         return False
-    if role:
-        return role == "magnitude" and bool(words & vocabulary.OTHER_LEVELS)
-    unknown = [word for word in words - vocabulary.GENERIC if word.isalpha() and len(word) > 1]
-    return bool(unknown) or not words & vocabulary.GENERIC
+    known = vocabulary.GENERIC | (KNOWN | vocabulary.OF_A_RESPONSE if role else set())
+    return any(word.isalpha() and len(word) > 1 for word in words - known) or not words & known
 
 
 def _plain(name: str) -> tuple[str, float]:

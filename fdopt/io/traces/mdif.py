@@ -18,6 +18,9 @@ from fdopt.io.traces.found import Found, Line, Stated, truncated
 _MARKER = re.compile(r"^[ \t]*begin[ \t]+acdata\b|^[ \t]*var\b.{1,200}\n[ \t]*begin\b", re.I | re.M)
 _VAR = re.compile(r"var\s+([^=(]+?)\s*(?:\(\w+\))?\s*=\s*(.*)", re.IGNORECASE)
 _NAME = re.compile(r"(\S+?)(?:\((real|complex|int|integer|[0-3])\))?(?:\s+|$)", re.IGNORECASE)
+_OPTION_LINE = re.compile(
+    r"#(?:[\s()]++|(?:ac|[kmgt]?hz|db|ma|ri|fc|[syzghr]|[0-9.]++)\b)++$", re.I
+)
 _HALF = re.compile(r"n([0-9]{2}|[0-9]+_[0-9]+)([xy])", re.IGNORECASE)
 
 
@@ -25,7 +28,7 @@ _HALF = re.compile(r"n([0-9]{2}|[0-9]+_[0-9]+)([xy])", re.IGNORECASE)
 class _Section:
     start: int
     variation: dict[str, str]
-    options: dict[str, str] = field(default_factory=dict)
+    options: dict[str, str]
     names: list[tuple[str, str]] = field(default_factory=list)  # each with its type, if it has one
     rows: list[Line] = field(default_factory=list)
 
@@ -47,6 +50,7 @@ def read(path: Path, text: str, stated: Stated) -> list[Found]:
 def _sections(path: Path, text: str) -> list[_Section]:
     sections: list[_Section] = []
     variation: dict[str, str] = {}
+    options: dict[str, str] = {}  # from a line outside the blocks, for those under it
     section, is_noise, number = None, False, 0
     for number, whole in datasets.lines(text):
         line = whole.rstrip("\\")
@@ -56,15 +60,16 @@ def _sections(path: Path, text: str) -> list[_Section]:
         elif keyword == "begin":
             if section:
                 raise truncated(path, number - 1)
-            section, is_noise = _Section(number, dict(variation)), "ndata" in line.lower()
+            section, is_noise = _Section(number, dict(variation), options), "ndata" in line.lower()
+        elif section is None and _OPTION_LINE.match(line):
+            options = _options(path, number, line)
         elif section is None or keyword in ("", "rem"):
             continue
         elif keyword == "end":
             sections += [] if is_noise else [section]
             section = None
-        elif line.startswith("#"):  # as in Touchstone, or "# AC ( GHZ S MA R 50 FC 1 0 )"
-            plain = re.sub(r"\bac\b|[()]|\bfc\b.*", " ", line.lower())
-            section.options = {} if is_noise else records.options(path, number, plain)
+        elif line.startswith("#"):
+            section.options = {} if is_noise else _options(path, number, line)
         elif line.startswith("%") or (section.names and not section.rows and line[0].isalpha()):
             section.names += _NAME.findall(line.lstrip("% \t"))
         else:
@@ -72,6 +77,11 @@ def _sections(path: Path, text: str) -> list[_Section]:
     if section:
         raise truncated(path, number)
     return sections
+
+
+def _options(path: Path, number: int, line: str) -> dict[str, str]:
+    """As in Touchstone, or "# AC ( GHZ S MA R 50 FC 1 0 )"."""
+    return records.options(path, number, re.sub(r"\bac\b|[()]|\bfc\b.*", " ", line.lower()))
 
 
 def _is_sweep(section: _Section) -> bool:

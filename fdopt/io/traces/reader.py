@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fdopt.errors import InputError, warn
-from fdopt.io import files
-from fdopt.io.traces import arrays, citi, delimited, matlab, mdif, names, networks, touchstone
+from fdopt.io import files, matlab, variables
+from fdopt.io.traces import arrays, citi, delimited, mdif, names, networks, touchstone
 from fdopt.io.traces.found import (
     FLOOR_DB,
     HERTZ,
@@ -121,14 +121,14 @@ def checked(
 def find_traces(path: Path, stated: Stated) -> list[Found]:
     """Every trace in the file, each under a name of its own."""
     found = names.distinct(_read(path, stated))
-    if len(found) == 1 and not found[0].is_understood and stated.magnitude_unit:
-        return [replace(found[0], is_understood=True)]  # the user says that it holds a magnitude
+    if len(found) == 1 and found[0].advice and stated.magnitude_unit:
+        return [replace(found[0], advice="")]  # the user says that it holds a magnitude
     return found
 
 
 def _read(path: Path, stated: Stated) -> list[Found]:
     data = files.read_bytes(path)
-    if arrays.is_binary(path, data):
+    if variables.is_binary(path, data):
         return arrays.read(path, data, stated)
     text = files.as_text(data, path)
     text = text if text.isascii() else text.translate(_LOOKALIKES)
@@ -148,13 +148,12 @@ def _read(path: Path, stated: Stated) -> list[Found]:
 
 def understood(path: Source, found: list[Found]) -> list[Found]:
     """The traces that are offered to a user who names none."""
-    if offered := [one for one in found if one.is_understood]:
+    if offered := [one for one in found if not one.advice]:
         return offered
     texts = [one.aliases[-1] for one in found[:MAX_LISTED]]
     raise InputError(
         f"{path} has no column that is known to hold a magnitude: {', '.join(map(repr, texts))} "
-        "is not understood. If it is one, say so, as in "
-        f"columns={{'frequency': 1, 'magnitude': {texts[0]!r}}}."
+        f"is not understood. If it is one, say so, as in {found[0].advice}."
     )
 
 

@@ -49,7 +49,7 @@ def samples(path: Path, group: Group, stated: Stated) -> Samples:
         if not data[1].any() and data[0].min() < -MAX_PASSIVE_AMPLITUDE:
             raise InputError(
                 f"{path}: the imaginary part is zero throughout, and the real part looks like dB. "
-                "If so, name it as the magnitude: columns={'frequency': 1, 'magnitude': 2}."
+                f"If so, name it as the magnitude: {group.advice(magnitude=columns['real'])}."
             )
         with np.errstate(over="ignore"):
             gain_db = amplitude_to_db(np.hypot(*data))

@@ -82,8 +82,10 @@ class Converter:
         unit = heading.unit or self._commented("magnitude")
         is_guess = unit is None
         if unit is None:
-            if values.min() >= 0 and values.max() > MAX_PASSIVE_AMPLITUDE:
-                raise self._ambiguous(heading, "magnitude_unit", "'dB', 'linear' or 'power'")
+            may_be_swr = "displayed" in heading.words or values.max() > MAX_PASSIVE_AMPLITUDE
+            if values.min() >= 0 and may_be_swr:
+                choices = "'dB', 'linear' or 'power'. An SWR is no trace"
+                raise self._ambiguous(heading, "magnitude_unit", choices)
             if values.min() < 0 < values.max() and np.abs(values).max() <= MAX_PASSIVE_AMPLITUDE:
                 raise self._ambiguous(heading, "magnitude_unit", "'dB', unless it is a real part")
             if not heading.role and values.max() > MAX_GUESSED_GAIN_DB:

@@ -60,5 +60,7 @@ GENERIC = RESPONSES | words_of(
     "mean max hold maxhold sa clear write"
 )
 LISTS = words_of("axis vec vector list grid array range")  # as in f_axis
-# In dB, but no response.
-OTHER_LEVELS = words_of("noise nf evm axial efficiency directivity")
+# Beside a word for a level, these leave it a response's.
+OF_A_RESPONSE = words_of("path insertion return forward reverse received receive tx port of in to")
+# In dB, but no response, whatever stands beside them.
+OTHER_LEVELS = words_of("noise nf evm axial efficiency directivity snr sinr snir cnr dbi dbc")
