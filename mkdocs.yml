@@ -20,6 +20,7 @@ nav:
       - api.md
       - problem-files.md
       - traces.md
+      - gains.md
       - studies.md
       - solvers.md
       - stored.md

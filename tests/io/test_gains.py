@@ -140,6 +140,15 @@ DIRECTED = {
     "gzip": (gzip.compress(listed("tx,rx,pl").encode("utf-16")), ROOF),
     "labelled": (square(sep=";", decimal=","), ROOF | LOSSES),
     "titled": ("Floor,2\nPath loss (dB)\n\n" + square(), ROOF),
+    "remarks": (
+        pd.DataFrame(UNEVEN, NODES, NODES).assign(notes=["", "wet", "", ""]).to_csv(),
+        ROOF | LOSSES,
+    ),
+    "labels last": (
+        pd.DataFrame(UNEVEN, columns=NODES).assign(node=NODES).to_csv(index=False),
+        ROOF | LOSSES,
+    ),
+    "sheet of notes": (workbook(notes=[["Read me"]], a=UNEVEN.tolist()), FIRST),
     "no corner": (square(sep=" ", index_label=False), ROOF | LOSSES),
     "column labels": (square(index=False), ROOF | LOSSES),
     "row labels": (square(header=False), ROOF | LOSSES),
@@ -301,6 +310,15 @@ REFUSED = {
     "no diagonal": ("64.1\n98.8,69.4\n64.2,87.4,81.9\n", FIRST, "Write 0 on the diagonal"),
     "twice": (square(names=[*NODES[:3], "desk"]), ROOF | LOSSES, "Name each radio once"),
     "spelling": (square().replace("door", "Door", 1), ROOF | LOSSES, "one way"),
+    "case": (square().replace(",".join(NODES), ",".join(NODES).upper()), ROOF | LOSSES, "one way"),
+    "other names": (square().replace("door", "gate", 1), ROOF | LOSSES, "'door' with no column"),
+    "access points": (HANDSETS.to_csv().replace("ch", "AP"), STAR, "nor numbered channels"),
+    "empty channel": (HANDSETS.assign(ch2=np.nan).to_csv(), STAR, "no gain at all on channel 2"),
+    "bad first pair": (
+        square(half(BELOW.T)).replace("64.1", "?"),
+        ROOF | LOSSES,
+        "line 2: '.' is no",
+    ),
     "totals": (HANDSETS.to_csv() + "Mean,-1,-2,-3,-4,-5\n", STAR, "'Mean' is no radio"),
     "gap": (square().replace("69.4", "0", 1), ROOF | LOSSES, "from 'desk' to 'door'.*unheard"),
     "more columns": (listed("", "{i},{j},{loss},0.9"), ROOF | LOSSES, "no header"),
@@ -379,6 +397,8 @@ def test_a_long_table_is_read_as_a_short_one_is(tmp_path, monkeypatch, edit, is_
         monkeypatch.delattr(columns, "_by_line")
     assert fdopt.read_gains(tmp_path / "g.csv").to_numpy().tolist() == rows
     monkeypatch.undo()
+    (tmp_path / "g.csv").write_text(edit(text).replace("NA", "8"), newline="")
+    assert fdopt.read_gains(tmp_path / "g.csv")["to"].unique().tolist() == ["7", "8", "007"]
     for cell, words in ("77.5", "line 391: gain_db is 77.5"), ("-77,5", "line 391: this row has 5"):
         (tmp_path / "g.csv").write_text(text.replace("NA,007,70,-77.5", f"NA,007,70,{cell}"))
         with pytest.raises(fdopt.InputError, match=words):

@@ -1,6 +1,7 @@
 """The columns of a long table: at pandas' speed where every row is plain, else line by line."""
 
 import io
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from fdopt.io.traces.dialect import COMMENT, Dialect
 from fdopt.io.traces.found import truncated
 from fdopt.units import Indices
 
+_GUARD = "#guard"
 _FIXED_FORMAT_ROWS = 7  # so many longer numbers show that the last one was cut
 _END_CHARACTERS = 20_000  # enough to hold the last rows, and the notes under them
 
@@ -78,37 +80,51 @@ def _at_once(request: Request, source: Text, header: Header) -> Columns | None:
     dialect = text.with_decimals(request.path, header.dialect, written)
     first = sample[0][0]
     start = sum(len(line) + 1 for line in source.head[: first - 1])
-    body = source.whole[start : _end_of_rows(source, dialect)].encode()
-    # Not as categories, in which pandas may take "007" and "7" for one number.
-    types: dict[int, type] = dict.fromkeys([0, *header.columns.values()], object)
-    types |= dict.fromkeys(header.values, float)
+    types = {0: "float" if text.is_value(sample[0][1][0]) else "category"}  # where comments show
+    types |= dict.fromkeys(header.columns.values(), "category")
+    types |= dict.fromkeys(header.values, "float")
+    body = source.whole[start : _end_of_rows(source, dialect)]
+    table = _parsed(body, dialect, types, len(sample[0][1]))
+    if table is None or (table.iloc[1:, _width(header) :] != "").any(axis=None):
+        return None
+    words = {
+        at: table[at].array[1:].remove_categories(_GUARD) for at in types if types[at] == "category"
+    }
+    if any(
+        any(map(COMMENT.match, one.categories)) or one.codes.min() < 0 for one in words.values()
+    ):
+        return None
+    labels = {role: words[at] for role, at in header.columns.items()}
+    values = table[header.values].to_numpy()[1:]
+    return Columns(first + np.arange(len(values)), labels, values, dialect, "")
+
+
+def _parsed(body: str, dialect: Dialect, types: dict[int, str], width: int) -> pd.DataFrame | None:
+    """Under a guard row of words, without which pandas may take "007" and "7" for one number."""
+    guard = [_GUARD if types.get(at) == "category" else "0" for at in range(width)]
+    data = f"{dialect.delimiter.join(guard)}\n{body}".encode()
+    # Reading in pieces is faster, but may let a long row pass at the start of each.
+    can_count = dialect.delimiter != " " and b'"' not in data
     try:
-        table = pd.read_csv(
-            io.BytesIO(body),
-            sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
-            decimal=dialect.decimal,
-            header=None,
-            dtype=types,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            engine="c",
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # of columns that are not used
+            table = pd.read_csv(
+                io.BytesIO(data),
+                sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
+                decimal=dialect.decimal,
+                header=None,
+                dtype=types,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=can_count,
+            )
     except ValueError:
         return None
-    if len(table) != body.count(b"\n") + 1 or table.shape[1] <= last:
-        return None
-    if (table.iloc[:, _width(header) :] != "").any(axis=None):
-        return None
-    if types[0] is object and any(map(COMMENT.match, table[0].unique())):
-        return None
-    labels = {
-        role: pd.Categorical.from_codes(*pd.factorize(table[at].to_numpy()))
-        for role, at in header.columns.items()
-    }
-    lines = first + np.arange(len(table))
-    return Columns(lines, labels, table[header.values].to_numpy(), dialect, "")
+    characters = np.frombuffer(data, np.uint8)
+    lines, separators = (np.count_nonzero(characters == ord(c)) for c in f"\n{dialect.delimiter}")
+    is_even = not can_count or separators == len(table) * (width - 1)
+    return table if is_even and len(table) == lines + 1 else None
 
 
 def _end_of_rows(source: Text, dialect: Dialect) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 from fdopt.errors import InputError, suggest
 from fdopt.io import files, variables
 from fdopt.io.gains.found import Request
+from fdopt.io.gains.text import is_value
 
 _NAME_LISTS = ("names", "nodes", "labels", "handsets", "node_names")
 _MAX_SHEET_CELLS = 20_000_000
@@ -112,19 +113,22 @@ def _sheet(request: Request, data: bytes) -> Contents:
         sheets, formulas = (_sheets(data, computed) for computed in (True, False))
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
         raise _damaged(request, "an .xlsx workbook", error) from None
-    name = _chosen(
-        request, [name for name, rows in formulas.items() if any(map(any, rows))], "sheet"
-    )
+    numeric = [name for name, rows in sheets.items() if any(map(_has_a_number, rows))]
+    name = _chosen(request, numeric or list(sheets), "sheet")
     for number, (row, written) in enumerate(zip(sheets[name], formulas[name], strict=True), 1):
         if any(cell is None and source for cell, source in zip(row, written, strict=True)):
             raise InputError(
                 f"{request.path}, line {number}: a formula has no stored value. Open the workbook "
                 "in a spreadsheet and save it, or write numbers."
             )
-    text, width = io.StringIO(), max(map(len, sheets[name]))
+    text, width = io.StringIO(), max(map(len, sheets[name]), default=0)
     rows = ([*map(as_cell, row), *[""] * (width - len(row))] for row in sheets[name])
     csv.writer(text, delimiter=";", lineterminator="\n").writerows(rows)
     return Contents(text.getvalue(), name)
+
+
+def _has_a_number(row: list[Any]) -> bool:
+    return any(is_value(as_cell(cell)) for cell in row)
 
 
 def _sheets(data: bytes, computed: bool) -> dict[str, list[list[Any]]]:

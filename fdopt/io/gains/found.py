@@ -38,9 +38,13 @@ class Gains:
     @property
     def is_one_way(self) -> bool:
         """Whether no pair appears in both directions."""
+        if np.any((self.senders == self.receivers[0]) & (self.receivers == self.senders[0])):
+            return False  # the usual answer, with no sorting
         size = len(self.names)
-        forward = self.senders * size + self.receivers
-        return not np.isin(self.receivers * size + self.senders, forward).any()
+        senders, receivers = np.divmod(
+            pairs := np.unique(self.senders * size + self.receivers), size
+        )
+        return not np.isin(receivers * size + senders, pairs).any()
 
     def mirrored(self) -> "Gains":
         return replace(

@@ -22,7 +22,7 @@ class Grid:
 
 
 def read(request: Request, source: Text, dialect: Dialect) -> Grid:
-    rows = list(source.rows(dialect))
+    rows = _with_numbers_last(list(source.rows(dialect)))
     if not any(_holds_numbers(cells) for _, cells in rows):
         raise InputError(
             f"{request.path} has no rows of numbers, and starts with {source.head[0][:60]!r}. Give "
@@ -79,6 +79,21 @@ def _holds_numbers(cells: list[str]) -> bool:
     return any(map(text.is_value, cells)) and not any(map(_is_word, cells[label + 1 :]))
 
 
+def _with_numbers_last(rows: list[Row]) -> list[Row]:
+    """A last column of words holds the rows' labels, or else remarks, which are left out."""
+    table = [cells for _, cells in rows if any(map(text.is_value, cells))]
+    last = max(map(_filled, table), default=0) - 1
+    ends = [cells[last] for cells in table if len(cells) > last]
+    if last < 1 or len(table) < 2 or any(map(text.is_value, ends)):
+        return rows
+    words = sum(map(_is_word, ends))
+    if words == len(table) == len({*ends}) and not any(_is_word(cells[0]) for cells in table):
+        return [(number, [*cells[last : last + 1], *cells[:last]]) for number, cells in rows]
+    over = {cells[last] for _, cells in rows if _filled(cells) > last and cells not in table}
+    are_remarks = words and over - {cells[0] for _, cells in rows}  # and no node's damaged gains
+    return [(number, cells[:last]) for number, cells in rows] if are_remarks else rows
+
+
 def _without_margin(rows: list[Row]) -> list[Row]:
     """A sheet's table may start in any column. But a bare triangle's first column is empty too."""
     table = [cells for _, cells in rows if _holds_numbers(cells)]
@@ -109,7 +124,8 @@ def _parted(request: Request, rows: list[Row]) -> tuple[list[str] | None, list[R
         number, above = rows[start - 1]
         left = {cells[0] for _, cells in rows[start:end]} - {""}
         is_of_labels = left & {*above[1:]} and any(map(_is_word, left))
-        if 2 * sum(map(text.is_value, above)) >= _filled(above) >= width > 1 and not is_of_labels:
+        is_a_row = sum(map(text.is_value, above)) >= sum(map(_is_word, above[1:])) > 0
+        if is_a_row and _filled(above) >= width > 1 and not is_of_labels:
             raise _no_number(request, number, next(filter(_is_word, above[1:])))
         if _filled(above) >= max(width - 1, min(width, 2)):
             header = above

@@ -10,12 +10,19 @@ from fdopt.io.gains.found import Gains, Request, first_channel, to_the_bs
 from fdopt.io.gains.grid import Grid
 from fdopt.units import Indices
 
+_MERE_NUMBERING = ("", "c", "col", "column", "row", "v", "var", "x")  # as programs label an axis
+
 
 def read(request: Request, grid: Grid, titles: list[str]) -> Gains:
     if grid.values.ndim > 3:
         raise InputError(
             f"{request.path} holds an array of shape {grid.values.shape}. Give nodes by nodes, "
             "perhaps by channels, or handsets by channels."
+        )
+    if grid.rows and grid.columns:
+        both = list(dict.fromkeys(label for label in (*grid.rows, *grid.columns) if label))
+        nodes.check_names(
+            request, both, lambda n: "the rows" if both[n] in (grid.rows or ()) else "the columns"
         )
     titles = [grid.corner, *titles]
     if grid.values.ndim == 3:
@@ -72,7 +79,10 @@ def _is_of_nodes(request: Request, grid: Grid) -> bool:
         return False
     names = rows if rows and _stem(rows) != "" else columns or rows
     if rows and columns:  # pandas numbers the side that has no names
-        return "" in (_stem(rows), _stem(columns)) and request.bs in (names or ())
+        has_a_diagonal = _is_constant(np.diagonal(grid.values)) and not _is_constant(grid.values)
+        return "" in (_stem(rows), _stem(columns)) and (
+            request.bs in (names or ()) or has_a_diagonal
+        )
     return True
 
 
@@ -110,7 +120,12 @@ def _between_nodes(request: Request, grid: Grid, titles: list[str]) -> Gains:
     nodes.check_names(request, rows, lambda n: _row(grid, n))
     nodes.check_names(request, columns, lambda n: f"column {n + 1}")
     names = list(dict.fromkeys([*rows, *columns]))
-    nodes.check_names(request, names, lambda n: "the rows" if names[n] in rows else "the columns")
+    is_a_trimmed_triangle = rows[1:] == columns[:-1] or rows[:-1] == columns[1:]
+    if len(names) > max(len(rows), len(columns)) and not is_a_trimmed_triangle:
+        raise InputError(
+            f"{request.path} has a row {min({*rows} - {*columns})!r} with no column, and a column "
+            f"{min({*columns} - {*rows})!r} with no row. Name the same nodes on both."
+        )
     places = {name: n for n, name in enumerate(names)}
     senders, receivers = (np.array([places[name] for name in side]) for side in (rows, columns))
 
@@ -158,6 +173,11 @@ def _by_channel(request: Request, grid: Grid, titles: list[str]) -> Gains:
     unit = levels.unit_of(request, [own, *titles], values)
     is_given = ~np.isnan(values) & ((values != 0) | (unit in levels.LINEAR_UNITS))
     n, k = np.nonzero(is_given)
+    for empty in np.flatnonzero(~is_given.any(axis=0))[:1]:
+        raise InputError(
+            f"{request.path} has no gain at all on channel {empty + 1}. Fill it in, or give [band] "
+            "as many channels as were measured."
+        )
 
     def place(at: int) -> str:
         return f"{_row(grid, (k if is_turned else n)[at])}, handset {names[n[at]]!r}"
@@ -178,7 +198,7 @@ def _has_channels_as_rows(request: Request, grid: Grid) -> bool:
             return 0
         if headings.names_channels(stem or "") or (stem == "" and _is_of_channels(corner)):
             return 2
-        is_of_names = stem is None or bool(headings.role(stem))
+        is_of_names = stem is None or not (stem in _MERE_NUMBERING or headings.is_level(stem))
         return int(shape[axis] == 1 or labels[axis] is None or not is_of_names)
 
     ranks = [rank(0), rank(1)]
