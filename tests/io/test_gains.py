@@ -34,7 +34,16 @@ def listed(header, row="{i},{j},{loss}", names=NODES):
     """A long table of `UNEVEN`."""
     entries = [(i, j, loss) for (i, j), loss in np.ndenumerate(UNEVEN) if i != j]
     rows = [
-        row.format(i=names[i], j=names[j], loss=x, gain=10 ** (-x / 10), dbm=10 - x, own=i - x, n=i)
+        row.format(
+            i=names[i],
+            j=names[j],
+            loss=x,
+            gain=10 ** (-x / 10),
+            dbm=10 - x,
+            own=i - x,
+            n=i,
+            root=10 ** (-x / 20),
+        )
         for i, j, x in entries
     ]
     return "\n".join([header, *rows]).strip() + "\n"
@@ -149,6 +158,13 @@ DIRECTED = {
         ROOF | LOSSES,
     ),
     "sheet of notes": (workbook(notes=[["Read me"]], a=UNEVEN.tolist()), FIRST),
+    "savetxt of pairs": (saved(np.savetxt, PAIRS), LOSSES | {"bs": 0}),
+    "tagged": (listed("", "gain {i} {j} -{loss}", range(4)) + "noise 0 -105.0 4.0\n", {"bs": 0}),
+    "parts": (listed("tx,rx,h_re,h_im", "{i},{j},0,{root}"), ROOF),
+    "one frequency": (listed("tx,rx,freq_ghz,pl", "{i},{j},3.5,{loss}"), ROOF),
+    "BS first": (square(names=["BS", *"abc"], header=False), LOSSES | {"bs": "BS"}),
+    "one name": (square(names=["BS", 1, 2, 3]), LOSSES | {"bs": "BS"}),
+    "receivers": (square(UNEVEN.T, index_label="receiver"), ROOF | LOSSES),
     "no corner": (square(sep=" ", index_label=False), ROOF | LOSSES),
     "column labels": (square(index=False), ROOF | LOSSES),
     "row labels": (square(header=False), ROOF | LOSSES),
@@ -221,6 +237,21 @@ def test_handsets_by_channels(load, content):
 def test_one_gain_for_each_handset_holds_on_every_channel(load, options):
     content = HANDSETS["ch1"].rename("gain_db").to_csv(**options)
     assert_by_channel(load(content, **STAR), BY_CHANNEL[:, [0] * 5])
+
+
+@pytest.mark.parametrize("is_long", [True, False])
+def test_frequencies_are_channels_in_rising_order(load, is_long):
+    table = HANDSETS.set_axis(range(980, 1030, 10), axis=1).iloc[:, ::-1]
+    table = table.rename_axis(index="ue", columns="freq_mhz")
+    with pytest.warns(fdopt.FdoptWarning, match="980 to 1020, which were taken as 1 to 5"):
+        assert_by_channel(
+            load((table.stack().rename("gain_db") if is_long else table.T).to_csv(), **STAR)
+        )
+
+
+def test_a_rising_first_row_is_no_header(load):
+    cell = load("BS,0,60,70\na,60,0,80\nb,70,80,0\n", bs="BS", **LOSSES)
+    assert loss_of(cell)[0] == pytest.approx([0, 60, 70])
 
 
 def test_as_many_handsets_as_channels_need_labels(load):
@@ -319,6 +350,9 @@ REFUSED = {
         ROOF | LOSSES,
         "line 2: '.' is no",
     ),
+    "two stations": ("bs,ue,pl\nroof,a,60\nmast,b,70\n", ROOF, "several base stations"),
+    "no power": (listed("tx,rx,snr_db", "{i},{j},-3"), ROOF | {"sent_dbm": 0}, "does not say"),
+    "labels only": ("0\n 1", LOSSES, "no gains"),
     "totals": (HANDSETS.to_csv() + "Mean,-1,-2,-3,-4,-5\n", STAR, "'Mean' is no radio"),
     "gap": (square().replace("69.4", "0", 1), ROOF | LOSSES, "from 'desk' to 'door'.*unheard"),
     "more columns": (listed("", "{i},{j},{loss},0.9"), ROOF | LOSSES, "no header"),

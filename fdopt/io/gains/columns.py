@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,10 @@ class Columns:
 
 
 def read(request: Request, source: Text, header: Header) -> Columns:
-    is_long = len(source.head) == text.HEAD_LINES
+    is_long = len(source.head) == text.HEAD_LINES and header.tag is None
     columns = (is_long and _at_once(request, source, header)) or _by_line(request, source, header)
     _check_end(request, source, header, columns)
-    return columns
+    return replace(columns, values=columns.values @ [[1], [1j]]) if header.is_complex else columns
 
 
 def _width(header: Header) -> int:
@@ -45,6 +45,8 @@ def _by_line(request: Request, source: Text, header: Header) -> Columns:
     width, last = _width(header), max(*header.values, *header.columns.values())
     first, lines, rows = header.columns["from"], [], []
     for number, cells in source.rows(header.dialect, header.line):
+        if header.tag and cells[0] == "noise":
+            continue
         if header.dialect.delimiter == " " and cells[-1] in ("dB", "dBm"):
             cells[-2:] = [" ".join(cells[-2:])]
         if len(cells) <= last or any(cells[width:]):

@@ -85,6 +85,17 @@ def to_the_bs(request: Request, paths: Gains) -> Gains:
     return replace(paths, names=[*paths.names, bs], receivers=receivers, bs=bs).mirrored()
 
 
+def in_rising_order(request: Request, numbers: Array) -> Indices:
+    """Each one's channel, from 0, where they may be frequencies or a standard's own numbers."""
+    ranks = numbers.argsort().argsort()
+    if not np.array_equal(numbers - first_channel(request, numbers), ranks):
+        warn(
+            f"{request.path} has the channels {numbers.min():g} to {numbers.max():g}, which were "
+            f"taken as 1 to {numbers.size}, in rising order. Number them from 1 to confirm that."
+        )
+    return ranks
+
+
 def first_channel(request: Request, numbers: Array) -> float:
     """The number of channel 1. A full run of channels may start elsewhere, as Python's do at 0."""
     first, count = numbers.min(), request.num_channels or numbers.size

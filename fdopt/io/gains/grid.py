@@ -32,13 +32,14 @@ def read(request: Request, source: Text, dialect: Dialect) -> Grid:
     header, body = _parted(request, rows)
     header = header or _commented_header(request, source, dialect, body)
     if header is None and _has_numbers_as_header(request, [cells for _, cells in body]):
-        header, body = body[0][1], body[1:]
+        header, body = [*map(text.as_label, body[0][1])], body[1:]
     lines, table = [number for number, _ in body], [cells for _, cells in body]
 
-    first = [cells[0] for cells in table]
+    first = [text.as_label(cells[0]) for cells in table]
     is_labelled = _are_labels(first, header)
     table = [cells[1:] for cells in table] if is_labelled else table
-    width = max(map(_filled, table))
+    if not (width := max(map(_filled, table))):
+        raise InputError(f"{request.path} holds no gains. Give it a number for each pair.")
     corner, columns = _headings(request, header, first if is_labelled else None, width, dialect)
     width = width if columns is None else len(columns)
     _check_widths(request, lines, table, width, dialect)
@@ -113,6 +114,9 @@ def _parted(request: Request, rows: list[Row]) -> tuple[list[str] | None, list[R
     if headers and all(_filled(rows[at][1]) <= 2 < width for at in numeric if at < headers[-1]):
         start = next(at for at in numeric if at > headers[-1])  # past settings, as in "Floor,2"
 
+    if {*filter(_is_word, rows[start][1][1:])} & {cells[0] for _, cells in rows[start + 1 : end]}:
+        start += 1  # a header such as ",BS,1,2"
+
     def is_empty_row(cells: list[str], labels: list[str]) -> bool:
         is_gap = not any(map(_is_word, cells[1:])) and not any(map(text.is_value, cells))
         return is_gap and (cells[0] in labels or (text.is_empty(cells[0]) and len(cells) > 1))
@@ -159,7 +163,7 @@ def _commented_header(
 def _counts(cells: list[str]) -> bool:
     """Whether they are 0, 1, 2 and so on, or start from 1, as no gains in any unit do."""
     runs = ([str(first + n) for n in range(len(cells))] for first in (0, 1))
-    return len(cells) > 1 and cells in runs
+    return len(cells) > 1 and [*map(text.as_label, cells)] in runs
 
 
 def _has_numbers_as_header(request: Request, table: list[list[str]]) -> bool:
@@ -192,7 +196,8 @@ def _has_numbers_as_header(request: Request, table: list[list[str]]) -> bool:
 
 def _is_a_corner(cell: str) -> bool:
     """Whether it says what the table or its labels hold, as "tx/rx" and "Frequency" do."""
-    is_of_labels = any(map(headings.role, headings.tokens(cell))) or headings.names_channels(cell)
+    roles = {*map(headings.role, headings.tokens(cell))}
+    is_of_labels = bool(roles - {"", "bs"})  # "BS" is a node's name
     return headings.is_level(cell) or (is_of_labels and not any(map(str.isdigit, cell)))
 
 

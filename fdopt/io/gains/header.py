@@ -1,6 +1,7 @@
 """Which columns of a long table hold the sender, the receiver, the channel and the value."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from fdopt.errors import InputError, suggest, warn
 from fdopt.io.gains import headings, text
@@ -21,6 +22,8 @@ class Header:
     values: list[int]  # one column, or one for each of `channels`
     heading: str  # of the values
     channels: list[float] | None = None
+    is_complex: bool = False  # the values are a real and an imaginary part
+    tag: str | None = None  # the word that starts each row of a gain, beside rows of "noise"
 
 
 def named(request: Request, lines: list[str]) -> Header | None:
@@ -84,11 +87,13 @@ def _own_name(cell: str) -> str:
 
 def _with_columns(request: Request, header: Header, roles: list[str]) -> Header:
     names, columns = [_own_name(cell) for cell in header.cells], {}
-    sides = {"from": "from", "to": "to"} if {"from", "to"} <= {*roles} else {"from": "handset"}
-    for key, role in {**sides, "channel": "channel", "sent": "sent"}.items():
+    keys = {"from": "from", "to": "to"}
+    keys = keys if {*keys} <= {*roles} else {"from": "handset", "bs": "bs"}
+    keys |= {"channel": "channel" if "channel" in roles else "frequency", "sent": "sent"}
+    for key, role in keys.items():
         found = [at for at, own in enumerate(roles) if own == role]
         found = [at for at in found if names[at] == role] or found
-        if len(found) > 1:
+        if len(found) > 1 and role not in ("frequency", "bs"):
             raise InputError(
                 f"{request.path}, line {header.line}: two columns are {role}. Keep one."
             )
@@ -113,6 +118,9 @@ def _with_values(request: Request, header: Header, roles: list[str]) -> Header:
         found = [at for at in found if _own_name(cells[at]) in _OWN_NAMES] or found or others
     if len(found) == 1:
         return replace(header, values=found, heading=cells[found[0]])
+    for real, imaginary in pairwise(found):
+        if headings.are_parts(cells[real], cells[imaginary]):
+            return replace(header, values=[real, imaginary], is_complex=True)
     wide = headings.numbered([cells[at] for at in found])
     if wide and "channel" not in header.columns:
         stem, channels = wide
@@ -132,6 +140,11 @@ def _with_values(request: Request, header: Header, roles: list[str]) -> Header:
 def unnamed(request: Request, lines: list[str], dialect: Dialect) -> Header | None:
     """Rows of a sender, a receiver, perhaps a channel, and a value, under no known header."""
     rows = [(number, _trimmed(cells)) for number, cells in text.rows_of(lines, dialect)]
+    tagged = [number for number, cells in rows if len(cells) == 4 and cells[0] == "gain"]
+    if len(tagged) > 1:
+        return Header(
+            tagged[0] - 1, dialect, [""] * 4, {"from": 1, "to": 2}, [3], "gain", tag="gain"
+        )
     numeric = [cells for _, cells in rows if any(map(text.is_value, cells))]
     margin = min((next(at for at, one in enumerate(row) if one) for row in numeric), default=0)
     rows = [(number, cells[margin:]) for number, cells in rows if cells[margin:]]
@@ -140,7 +153,7 @@ def unnamed(request: Request, lines: list[str], dialect: Dialect) -> Header | No
         return None
     width = len(body[len(body) // 2][1])
     body = [(number, cells) for number, cells in body if len(cells) == width]
-    table = [cells for _, cells in body]
+    table = [[*map(text.as_label, cells)] for _, cells in body]
     if not _holds_pairs(request, table):
         return None
     pairs = [tuple(cells[:2]) for cells in table]
@@ -156,7 +169,9 @@ def unnamed(request: Request, lines: list[str], dialect: Dialect) -> Header | No
     header = Header(body[0][0] - 1, dialect, [""] * end, columns, [end - 1], "")
     above = [row for row in rows if row[0] <= header.line]
     for number, cells in above[-1:]:
-        if cells[0] in {name for pair in pairs for name in pair}:  # a damaged row is no title
+        if text.as_label(cells[0]) in {
+            name for pair in pairs for name in pair
+        }:  # a damaged row is no title
             return replace(header, line=number - 1)
         if len(cells) == width and dialect.delimiter != " ":
             warn(

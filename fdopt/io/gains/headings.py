@@ -8,6 +8,8 @@ _SENDERS = words_of("from tx src source sender transmitter origin")
 _RECEIVERS = words_of("to rx dst dest destination receiver target sink")
 _HANDSETS = words_of("handset ue user ms sta station device terminal client mobile")
 _CHANNELS = words_of("channel chan ch subchannel subcarrier subband rb prb resourceblock tone sc k")
+_FREQUENCIES = words_of("f freq frequency hz khz mhz ghz")
+_STATIONS = words_of("bs ap gnb enb cell site basestation")
 _OF_A_LABEL = words_of("id ids node name index idx mac addr address no nr num number radio label")
 # These could as well be the nodes of a matrix.
 _LIKELY_PAIRS = [pair.split() for pair in ("i j", "u v", "a b", "nodea nodeb", "node1 node2")]
@@ -32,13 +34,16 @@ def tokens(heading: str) -> list[str]:
 
 
 def role(heading: str) -> str:
-    """One of from, to, handset, channel, and sent for a transmit power. Empty for any other."""
+    """From, to, handset, bs, channel, frequency, or sent for a transmit power. Else empty."""
     own = tokens(heading)
     if _SENT.fullmatch("".join(own)):
         return "sent"
+    if own and set(own) <= _FREQUENCIES:
+        return "frequency"
     word = "".join(token for token in own if token not in _OF_A_LABEL)
     word = word.removesuffix("id")
     known = {"from": _SENDERS, "to": _RECEIVERS, "handset": _HANDSETS, "channel": _CHANNELS}
+    known["bs"] = _STATIONS
     unnamed = "handset" if "node" in own and not word else ""
     return next((name for name, own_words in known.items() if word in own_words), unnamed)
 
@@ -76,6 +81,16 @@ def unit(heading: str) -> str | None:
     return "gain" if kind <= _GAINS and (is_linear or "power" in own) else None
 
 
+def are_parts(first: str, second: str) -> bool:
+    """Whether they name a real part and its imaginary part."""
+    real, imaginary = set(tokens(first)), set(tokens(second))
+    return real - imaginary in ({"re"}, {"real"}) and imaginary - real in (
+        {"im"},
+        {"imag"},
+        {"imaginary"},
+    )
+
+
 def numbered(labels: list[str]) -> tuple[str, list[float]] | None:
     """The words and the numbers of labels such as "ch1" and "ch2", which differ in number only."""
     matches = [match for label in labels if (match := _NUMBERED.fullmatch(label[:200]))]
@@ -86,7 +101,7 @@ def numbered(labels: list[str]) -> tuple[str, list[float]] | None:
 
 def names_channels(text: str) -> bool:
     """Whether it speaks of channels, as "RB" and "Frequency (MHz)" do."""
-    return bool(set(tokens(text)) & (_CHANNELS | words_of("f freq frequency hz khz mhz ghz")))
+    return bool(set(tokens(text)) & (_CHANNELS | _FREQUENCIES))
 
 
 def without_channel(stem: str) -> str:

@@ -32,7 +32,7 @@ def unit_of(request: Request, texts: Sequence[str], values: Any) -> str:
         return unit
     if np.iscomplexobj(values):
         return "amplitude"
-    if request.sent_dbm is not None:
+    if request.sent_dbm is not None and not any(texts):
         return "dbm"
     given = values[np.isfinite(values) & (values != 0)]
     if not given.size:

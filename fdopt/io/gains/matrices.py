@@ -6,9 +6,8 @@ import numpy as np
 
 from fdopt.errors import InputError, warn
 from fdopt.io.gains import headings, levels, nodes
-from fdopt.io.gains.found import Gains, Request, first_channel, to_the_bs
+from fdopt.io.gains.found import Gains, Request, in_rising_order, to_the_bs
 from fdopt.io.gains.grid import Grid
-from fdopt.units import Indices
 
 _MERE_NUMBERING = ("", "c", "col", "column", "row", "v", "var", "x")  # as programs label an axis
 
@@ -115,7 +114,8 @@ def _between_nodes(request: Request, grid: Grid, titles: list[str]) -> Gains:
             f"{request.path} names {len(rows)} nodes, but its matrix has {len(grid.values)}. Give "
             "one name for each."
         )
-    if headings.roles(headings.tokens(grid.corner))[:2] == ["to", "from"]:  # as in rx\tx
+    sides = [role for role in map(headings.role, headings.tokens(grid.corner)) if role]
+    if sides[:1] == ["to"] and not headings.is_level(grid.corner):  # as in rx\tx
         grid, rows, columns = Grid(grid.values.swapaxes(0, 1)), columns, rows
     nodes.check_names(request, rows, lambda n: _row(grid, n))
     nodes.check_names(request, columns, lambda n: f"column {n + 1}")
@@ -168,7 +168,10 @@ def _by_channel(request: Request, grid: Grid, titles: list[str]) -> Gains:
     names = names or _from_one(len(values))
     nodes.check_names(request, names, lambda n: f"column {n + 1}" if is_turned else _row(grid, n))
     is_flat = values.shape[1] == 1
-    channels = None if is_flat else _channels(request, labels, values.shape[1])
+    numbered = headings.numbered(labels) if labels and not is_flat else None
+    channels = (
+        in_rising_order(request, np.array(numbered[1])) if numbered else np.arange(values.shape[1])
+    )
     own = (labels or [""])[0] if is_flat else headings.without_channel(_stem(labels) or "")
     unit = levels.unit_of(request, [own, *titles], values)
     is_given = ~np.isnan(values) & ((values != 0) | (unit in levels.LINEAR_UNITS))
@@ -183,7 +186,7 @@ def _by_channel(request: Request, grid: Grid, titles: list[str]) -> Gains:
         return f"{_row(grid, (k if is_turned else n)[at])}, handset {names[n[at]]!r}"
 
     db = levels.gains_db(request, unit, values[is_given], place)
-    return to_the_bs(request, Gains(names, n, n, None if channels is None else channels[k], db))
+    return to_the_bs(request, Gains(names, n, n, None if is_flat else channels[k], db))
 
 
 def _has_channels_as_rows(request: Request, grid: Grid) -> bool:
@@ -233,18 +236,3 @@ def _is_of_channels(corner: str) -> bool:
     """As "RB" is, but not "channel gain" or "handset/channel"."""
     is_of_handsets = "handset" in map(headings.role, headings.tokens(corner))
     return headings.names_channels(corner) and not (headings.is_level(corner) or is_of_handsets)
-
-
-def _channels(request: Request, labels: list[str] | None, count: int) -> Indices:
-    """Each label's channel, from 0. Other numbers, such as frequencies, go in rising order."""
-    if labels is None or (found := headings.numbered(labels)) is None:
-        return np.arange(count)
-    numbers = np.array(found[1])
-    ranks = numbers.argsort().argsort()
-    if not np.array_equal(numbers - first_channel(request, numbers), ranks):
-        warn(
-            f"{request.path} has the channels {labels[numbers.argmin()]} to "
-            f"{labels[numbers.argmax()]}, which were taken as 1 to {count}, in rising order. "
-            "Number them from 1 to confirm that."
-        )
-    return ranks

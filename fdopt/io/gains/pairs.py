@@ -8,7 +8,7 @@ import pandas as pd
 from fdopt.errors import InputError, warn
 from fdopt.io.gains import columns, headings, levels, nodes, text
 from fdopt.io.gains.columns import Columns
-from fdopt.io.gains.found import Gains, Request, first_channel, to_the_bs
+from fdopt.io.gains.found import Gains, Request, first_channel, in_rising_order, to_the_bs
 from fdopt.io.gains.header import Header
 from fdopt.io.gains.text import Text
 from fdopt.model.checks import MAX_CHANNELS
@@ -16,12 +16,17 @@ from fdopt.units import Array, Indices
 
 
 def read(request: Request, source: Text, header: Header, titles: list[str]) -> Gains:
-    table = _between_radios(request, columns.read(request, source, header))
+    table = _between_radios(request, columns.read(request, source, header), any(header.cells))
+    if len(stations := table.labels.get("bs", pd.Categorical([])).categories) > 1:
+        raise InputError(
+            f"{request.path} has paths to several base stations, such as {stations[0]!r} and "
+            f"{stations[1]!r}. Keep the rows of one."
+        )
     names, ends = _radios(request, table)
-    lines, values = np.repeat(table.lines, len(header.values)), table.values.ravel()
+    lines, values = np.repeat(table.lines, table.values.shape[1]), table.values.ravel()
     for at in np.flatnonzero(np.isnan(values))[:1]:
         cells = header.dialect.cells(source.lines[lines[at] - 1])
-        column = header.values[at % len(header.values)]
+        column = header.values[at % table.values.shape[1]]
         raise InputError(
             f"{request.path}, line {lines[at]}: {header.cells[column] or 'the value'} is "
             f"{cells[column].strip()[:40]!r}, which is no number. For a pair that heard nothing, "
@@ -31,7 +36,7 @@ def read(request: Request, source: Text, header: Header, titles: list[str]) -> G
     sent_dbm = _sent_dbm(request, table) if unit == "dbm" else None
     db = levels.gains_db(request, unit, values, lambda at: f"line {lines[at]}", sent_dbm)
 
-    ends = np.repeat(ends, len(header.values), axis=1)
+    ends = np.repeat(ends, table.values.shape[1], axis=1)
     gains = Gains(names, ends[0], ends[-1], _channels(request, table, header), db)
     _refuse_repeats(request, gains, lines)
     if "to" not in table.labels:
@@ -39,13 +44,14 @@ def read(request: Request, source: Text, header: Header, titles: list[str]) -> G
     return replace(gains, is_half_a_list=gains.is_one_way)
 
 
-def _between_radios(request: Request, table: Columns) -> Columns:
+def _between_radios(request: Request, table: Columns, has_header: bool) -> Columns:
     """Without the rows from a radio to itself, and with each name as a code in one list."""
     sides = {role: table.labels[role] for role in ("from", "to") if role in table.labels}
-    names = pd.Index(sorted({name.strip() for side in sides.values() for name in side.categories}))
+    tidy = str.strip if has_header else lambda name: text.as_label(name.strip())
+    names = pd.Index(sorted({tidy(name) for side in sides.values() for name in side.categories}))
     labels = table.labels | {
         role: pd.Categorical.from_codes(
-            names.get_indexer([name.strip() for name in side.categories])[side.codes], names
+            names.get_indexer([*map(tidy, side.categories)])[side.codes], names
         )
         for role, side in sides.items()
     }
@@ -115,6 +121,11 @@ def _channels(request: Request, table: Columns, header: Header) -> Indices | Non
         if all(map(text.is_empty, cells)) or _is_a_remark(table, header):
             return None
         numbers = nodes.channel_numbers(table.dialect, cells)
+        if headings.role(header.cells[header.columns["channel"]]) == "frequency":
+            if len(cells) == 1:
+                return None
+            if np.isfinite(numbers).all() and request.num_channels in (None, len(cells)):
+                return in_rising_order(request, numbers)[codes]
     else:
         return None
     if np.isfinite(numbers).all():

@@ -58,6 +58,12 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or bool(_COMPLEX.fullmatch(cell)) or cell.lower().lstrip("+-") == "inf"
 
 
+def as_label(cell: str) -> str:
+    """A whole number as digits alone, since numpy writes node 2 as 2.000e+00."""
+    is_whole = re.fullmatch(r"[0-9]{1,9}\.[0-9]*(?:e\+0[0-9])?", cell) and float(cell).is_integer()
+    return str(int(float(cell))) if is_whole else cell
+
+
 def is_empty(cell: str) -> bool:
     return bool(_NO_VALUE.fullmatch(cell))
 

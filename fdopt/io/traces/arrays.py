@@ -155,33 +155,20 @@ def _stated(path: Path, arrays: Arrays, stated: Stated) -> tuple[list[Block], St
         if len(found) != 1:
             raise InputError(f"{path} has no single array {wanted!r}. {suggest(wanted, arrays)}")
         chosen[role] = found[0]
-    axis, shapes = chosen["frequency"], {name: arrays[name].shape for name in chosen.values()}
-    (shape, *others), count = (
-        {shapes[name] for name in shapes if name != axis} or {()},
-        arrays[axis].size,
-    )
-    if (
-        others
-        or shapes[axis] != (count,)
-        or shape.count(count) != 1
-        or np.prod(shape) > count * MAX_COLUMNS
-    ):
+    axis, *names = sorted(chosen.values(), key=lambda name: name != chosen["frequency"])
+    shapes, count = {name: arrays[name].shape for name in chosen.values()}, arrays[axis].size
+    shape = shapes[names[0]]
+    fits = shapes[axis] == (count,) and shape.count(count) == 1 and shape == shapes[names[-1]]
+    if not fits or arrays[names[0]].size > count * MAX_COLUMNS:
         raise InputError(f"{path}: columns must name arrays of one length, not {shapes}.")
-    found, at = [], shape.index(count)
-    for index in np.ndindex(shape[:at] + shape[at + 1 :]):  # each entry of a stack is a trace
-        own = {
-            name: arrays[name][(*index[:at], slice(None), *index[at:])]
-            for name in shapes
-            if name != axis
-        }
-        block = [
-            one
-            for name, v in {axis: arrays[axis], **own}.items()
-            for one in _columns(name, v, count)
-        ]
-        label = {"parameter": parameter_name(index[0] + 1, index[1] + 1)} if len(index) == 2 else {}
-        found.append(_numbered([column.meaning(**label) for column in block]))
-    return found, replace(stated, columns=chosen)
+    stacks = {name: np.moveaxis(arrays[name], shape.index(count), -1) for name in names}
+    entries = []
+    for at in np.ndindex(stacks[names[0]].shape[:-1]):  # each entry of a stack is a trace
+        vectors = {axis: arrays[axis]} | {name: stack[at] for name, stack in stacks.items()}
+        block = [one for name, v in vectors.items() for one in _columns(name, v, count)]
+        label = {"parameter": parameter_name(at[0] + 1, at[1] + 1)} if len(at) == 2 else {}
+        entries.append(_numbered([column.meaning(**label) for column in block]))
+    return entries, replace(stated, columns=chosen)
 
 
 def _bare_matrices(arrays: Arrays) -> list[Block]:
