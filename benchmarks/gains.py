@@ -2,6 +2,7 @@
 
 A generated CSV with a row for each direction and channel of 60 handsets and a BS on 273 channels,
 against `pandas.read_csv` on the same file. `load_cell` also builds and checks the cell.
+The three take turns, and each time is the median of seven.
 """
 
 import tempfile
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import fdopt
-from benchmarks.measure import duration, figure, table, target, typical
+from benchmarks.measure import duration, figure, table, target, timed
 
-HANDSETS, CHANNELS = 60, 273
+HANDSETS, CHANNELS, ROUNDS = 60, 273, 7
 PROBLEM = f"""
 band = {{ num_channels = {CHANNELS}, center_hz = 3.5e9, bandwidth_hz = 100e6 }}
 ms = {{ budget_dbm = 23, noise_figure_db = 9 }}
@@ -33,9 +34,14 @@ def run() -> Iterator[str]:
         path, problem = Path(folder, "gains.csv"), Path(folder, "cell.toml")
         written.to_csv(path, index=False)
         problem.write_text(PROBLEM)
-        seconds = {"pandas.read_csv": typical(pd.read_csv, path)[1]}
-        tidy, seconds["read_gains"] = typical(fdopt.read_gains, path)
-        cell, seconds["load_cell"] = typical(fdopt.load_cell, problem)
+        times: dict[str, list[float]] = {"pandas.read_csv": [], "read_gains": [], "load_cell": []}
+        for _ in range(ROUNDS):
+            times["pandas.read_csv"].append(timed(pd.read_csv, path)[1])
+            tidy, reading = timed(fdopt.read_gains, path)
+            cell, loading = timed(fdopt.load_cell, problem)
+            times["read_gains"].append(reading)
+            times["load_cell"].append(loading)
+    seconds = {name: float(np.median(own)) for name, own in times.items()}
     np.testing.assert_allclose(tidy["gain_db"], db)
     np.testing.assert_allclose(cell.links[0].downlink_gain, 10 ** (db[:CHANNELS] / 10))
     ratios = {name: time / seconds["pandas.read_csv"] for name, time in seconds.items()}

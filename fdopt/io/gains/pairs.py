@@ -23,10 +23,12 @@ def read(request: Request, source: Text, header: Header, titles: list[str]) -> G
             f"{stations[1]!r}. Keep the rows of one."
         )
     names, ends = _radios(request, table)
-    lines, values = np.repeat(table.lines, table.values.shape[1]), table.values.ravel()
+    lines, values, width = table.lines, table.values.ravel(), table.values.shape[1]
+    if width > 1:
+        lines, ends = np.repeat(lines, width), np.repeat(ends, width, axis=1)
     for at in np.flatnonzero(np.isnan(values))[:1]:
         cells = header.dialect.cells(source.lines[lines[at] - 1])
-        column = header.values[at % table.values.shape[1]]
+        column = header.values[at % width]
         raise InputError(
             f"{request.path}, line {lines[at]}: {header.cells[column] or 'the value'} is "
             f"{cells[column].strip()[:40]!r}, which is no number. For a pair that heard nothing, "
@@ -36,7 +38,6 @@ def read(request: Request, source: Text, header: Header, titles: list[str]) -> G
     sent_dbm = _sent_dbm(request, table) if unit == "dbm" else None
     db = levels.gains_db(request, unit, values, lambda at: f"line {lines[at]}", sent_dbm)
 
-    ends = np.repeat(ends, table.values.shape[1], axis=1)
     gains = Gains(names, ends[0], ends[-1], _channels(request, table, header), db)
     _refuse_repeats(request, gains, lines)
     if "to" not in table.labels:
@@ -159,7 +160,7 @@ def _refuse_repeats(request: Request, gains: Gains, lines: Indices) -> None:
     keys = gains.senders * len(gains.names) + gains.receivers
     if gains.channels is not None:
         keys = keys * (gains.channels.max() + 1) + gains.channels
-    if np.diff(np.sort(keys)).all():
+    if (keys[1:] > keys[:-1]).all() or np.diff(np.sort(keys)).all():
         return
     at = int(pd.Index(keys).duplicated().argmax())
     sender, receiver = gains.names[gains.senders[at]], gains.names[gains.receivers[at]]
