@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PIECE = 2**16
 _CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 
 
@@ -53,13 +54,19 @@ def read_bytes(path: Path) -> bytes:
 def as_text(data: bytes, path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or a Windows code page, with \\n ending each line."""
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a")
-    if any(character in text for character in _CONTROL):  # many times faster than a pattern
+    if _has_control_characters(text):
         raise InputError(f"{path} is a binary file, not text. Export it as text, such as CSV.")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Save or export it again.")
     if "\r" not in text:
         return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _has_control_characters(text: str) -> bool:
+    """Plain searches, in pieces that stay in the cache, are many times faster than a pattern."""
+    pieces = (text[at : at + _PIECE] for at in range(0, len(text), _PIECE))
+    return any(character in piece for piece in pieces for character in _CONTROL)
 
 
 def _decode(data: bytes, path: Path) -> str:

@@ -61,7 +61,7 @@ class Gains:
         places = np.full(len(self.names), -1)
         places[nodes] = np.arange(len(nodes))
         senders, receivers = places[self.senders], places[self.receivers]
-        kept = (senders >= 0) & (receivers >= 0)
+        kept = slice(None) if places.min() >= 0 else (senders >= 0) & (receivers >= 0)
         return replace(
             self,
             names=[self.names[n] for n in nodes],

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ class Text:
 
     @cached_property
     def head(self) -> list[str]:
-        return self.whole.split("\n", HEAD_LINES)[:HEAD_LINES]
+        return [line[0] for line in islice(re.finditer("^.*", self.whole, re.M), HEAD_LINES)]
 
     @cached_property
     def lines(self) -> list[str]:
