@@ -48,7 +48,7 @@ def lowered(monkeypatch):
 
         monkeypatch.setattr(owner, name, wrong)
 
-    lower(Pricer, "profit")
+    lower(Pricer, "price")
     lower(slot_search, "price")
 
 

@@ -18,8 +18,8 @@ from fdopt.model import conditions
 
 SMALL_KERNEL = """
 import numpy as np
-from fdopt.kernels.polish import polish
-print(round(polish(np.ones((4, 3)), np.ones(2), 1e-6, np.ones((2, 3)), np.ones((4, 3)))))
+from fdopt.kernels.mixing import pick_loud
+print(pick_loud(np.array([1.0, -1.0, 2.0]), 0, 3).sum())
 """
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import fdopt
 from fdopt.model.normalised import Normalised
-from fdopt.model.tdd import water_fill
+from fdopt.model.rate_law import RateLaw
 from tests.support import assert_sound, true_rates
 
 LINK = fdopt.paper_link(4, 20)
@@ -103,7 +103,7 @@ def test_evaluate_refuses_an_infeasible_point(p_m, c, message):
 def test_tdd_water_filling_is_optimal(seed):
     rng = np.random.default_rng(seed)
     snr = 10 ** rng.uniform(-14, 6) * np.r_[0, rng.exponential(size=7)]
-    power = water_fill(snr)
+    power = RateLaw.of(snr[:, None], fdopt.Modem()).water_fill(snr.size)
     slopes = snr / (1 + snr * power)
     assert power.sum() == pytest.approx(8)
     assert slopes[power > 0] == pytest.approx(slopes.max(), rel=1e-9)

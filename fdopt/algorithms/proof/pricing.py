@@ -72,6 +72,7 @@ class Priced:
     prices: Array | None
     pool: Array
     estimate: float  # of the least bound that any prices give
+    capped: Mask | None = None  # the channels on which it kept the downlink's cap
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +91,22 @@ class Pricer:
         rates = self.rates(s, pool)
         return self.weights[0] * rates[..., 0, :] + self.weights[1] * rates[..., 1, :]
 
-    def for_interval(self, lines: list[Array], pool: Array) -> "Pricer":
-        """Without the downlink's caps that no column reaches, since each one loosens `ends`."""
-        if len(lines) == 1 or not self._is_kinked.any():
+    def at_caps(self, s: Array, pool: Array) -> Mask:
+        """The channels on which some column comes near the downlink's cap or ceiling."""
+        if not self._is_kinked.any():
+            return self._is_kinked
+        w = over_interference(pool, self.link.t, s)[:, 1].max(axis=0)
+        is_near = w >= NEAR_CAP * self.law.convex_until[1]
+        if self.ceilings is None:
+            return is_near
+        return is_near | (self.law.rate(w)[1] >= NEAR_CAP * self.ceilings[1])
+
+    def capped_only(self, kept: Mask) -> "Pricer":
+        """With the downlink's other caps and ceilings dropped, since each one loosens `ends`."""
+        if not (dropped := np.array([kept & False, self._is_kinked & ~kept])).any():
             return self
-        w, law = over_interference(pool, self.link.t, lines[0])[:, 1].max(axis=0), self.law
-        is_far, ceilings = np.array([w < 0, w < NEAR_CAP * law.convex_until[1]]), self.ceilings
-        if ceilings is not None:
-            is_under = law.rate(w)[1] < NEAR_CAP * ceilings[1]
-            ceilings = np.where([w < 0, is_under], np.inf, ceilings)
-        return replace(self, law=law.uncapped(is_far) if law.is_capped else law, ceilings=ceilings)
+        ceilings = None if self.ceilings is None else np.where(dropped, np.inf, self.ceilings)
+        return replace(self, law=self.law.uncapped(dropped), ceilings=ceilings)
 
     def ends(self, lines: list[Array]) -> list[Array]:
         """The SI at which to bound an interval of c, given the ends of a line under it.

@@ -9,9 +9,9 @@ import numpy as np
 from fdopt.algorithms.proof.branch_and_bound import Advance, BranchAndBound, Node, notch_cut
 from fdopt.algorithms.proof.branching import split_powers
 from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.pricing import Mix, Priced
+from fdopt.algorithms.proof.pricing import Mix, Priced, Pricer
 from fdopt.model.normalised import Normalised
-from fdopt.units import Array
+from fdopt.units import Array, Mask
 
 TOLERANCE = 0.15  # the part of the gap that pricing may leave as its own error
 
@@ -36,6 +36,13 @@ class LinkNode(Node):
         midpoint = (self.low + self.high) / 2
         ends = [c for c in (self.low, self.high) if c % 1 == 0 and 0 < abs(c - midpoint) <= 0.5]
         return [midpoint, *ends]
+
+    def caps_to_keep(self, pricer: Pricer, s: Array) -> Mask:
+        """Those that its columns reach. Within one channel of c, those of its parent too, or the
+        columns would reach one set of caps and another by turns, and the bound would never fall."""
+        reached = pricer.at_caps(s, self.priced.pool) | (self.low == self.high)
+        is_narrow = self.high - self.low < 1
+        return reached | self.priced.capped if is_narrow and self.priced.capped is not None else reached
 
     def lines(self, link: Normalised) -> list[Array]:
         """The SI at each end of a line in c that lies under it, or at the one c."""

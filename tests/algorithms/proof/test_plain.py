@@ -74,7 +74,7 @@ def test_every_nodes_bound_covers_the_points_inside_it(kind):
     """The final bound sits just over a good incumbent, which could hide a false node under it."""
     for seed in range(8):
         link = Normalised.of(random_link(seed, 6, kind, snr_db=(0, 25), xinr_db=(0, 30)))
-        pricer, rng = pricing.Pricer(link, np.array([1.0, 0.7])), np.random.default_rng(seed)
+        pricer, rng = pricing.Pricer(link, link.law, np.array([1.0, 0.7])), np.random.default_rng(seed)
         search = PlainSearch.start(pricer, Grid(1.0, 6.0), Stopping(1e-4))
         search.plant()
         search.run(lambda count: None, 60)
@@ -128,7 +128,7 @@ def test_an_interval_needs_the_line_under_the_si_and_not_the_si_itself():
     link, feasible = link_of(row), row["best_known"]["rate"]
     assert max(fdopt.global_maximum_rate(link, c=c).upper_bound for c in (6.5, 7.5)) < feasible
     root = PlainSearch.start(
-        pricing.Pricer(Normalised.of(link), np.ones(2)), Grid(6.5, 7.5), Stopping(1e-3)
+        pricing.Pricer(unit := Normalised.of(link), unit.law, np.ones(2)), Grid(6.5, 7.5), Stopping(1e-3)
     )
     root.plant()
     assert root.bound >= feasible

@@ -131,7 +131,7 @@ def test_every_nodes_bound_covers_the_feasible_points_inside_it(seed, monkeypatc
     anchor = state(link, *budgets * rng.dirichlet(np.ones(size), 2) * 0.7, rng.uniform(1, size))
     constraints, meets = limits_met_by(link, rng, anchor, 2, room=0.3)
     objective, value = list(objectives(link).values())[seed % 7]
-    real = generation.Generator.tighten
+    real = generation.Generator.bound
 
     def recorded(self, node, *arguments):
         priced = real(self, node, *arguments)
@@ -139,7 +139,7 @@ def test_every_nodes_bound_covers_the_feasible_points_inside_it(seed, monkeypatc
             bounded.append((node, priced.bound))
         return priced
 
-    monkeypatch.setattr(generation.Generator, "tighten", recorded)
+    monkeypatch.setattr(generation.Generator, "bound", recorded)
     monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES_WITH_TERMS", 25)
     best = fdopt.global_maximum_rate(link, constraints=constraints, objective=objective, gap=1e-5)
 

@@ -71,7 +71,7 @@ class PlainSearch(Search):
     def _tightened(self, node: LinkNode) -> Priced:
         """With no terms to tie them, each end of the interval may have its own prices."""
         lines = node.lines(self.pricer.link)
-        pricer = self.pricer.for_interval(lines, node.priced.pool)
+        pricer = self.pricer.capped_only(capped := node.caps_to_keep(self.pricer, lines[0]))
         first, *others = pricer.ends(lines)
         results = [
             generate_columns(pricer, s, node.domain, node.priced, self.target, self.tolerance)
@@ -79,7 +79,8 @@ class PlainSearch(Search):
         ]
         worst = max(results, key=lambda result: result.bound)
         pool = np.concatenate([result.pool[: HANDED_ON // 2] for result in results])
-        return Priced(worst.bound, worst.prices, pool, max(result.estimate for result in results))
+        estimate = max(result.estimate for result in results)
+        return Priced(worst.bound, worst.prices, pool, estimate, capped)
 
     def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
         pool, s = node.priced.pool, self.pricer.link.s(c)

@@ -18,7 +18,7 @@ from fdopt.algorithms.proof.terms.master import End, Master, Solution
 from fdopt.algorithms.proof.terms.multipliers import Multipliers
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.relaxation import Form, Relaxation
-from fdopt.units import Array
+from fdopt.units import Array, Mask
 
 MAX_MASTERS = 30  # at one node
 REMEMBERED = 6  # multipliers that closed a node, to be tried on the next
@@ -37,6 +37,8 @@ class _Place:
     domain: Domain
     notches: tuple[float, float]
     lines: list[Array]
+    pricer: Pricer
+    capped: Mask
 
     def ends(self, pricer: Pricer) -> list[End]:
         return list(zip(self.notches, pricer.ends(self.lines), strict=False))
@@ -64,7 +66,7 @@ class Generator:
         if target > -np.inf and self.relaxation.is_steady:
             for multipliers in self._recent:
                 if (bound := self._reused(multipliers, place, pool, target, tolerance)) <= target:
-                    return Priced(bound, None, pool, bound)
+                    return Priced(bound, None, pool, bound, place.capped)
         return self._generate(node, place, self._parametric(target), tolerance)
 
     def probe(self, c: float, node: LinkNode, pool: Array, target: float) -> tuple[Array, Mix]:
@@ -117,7 +119,7 @@ class Generator:
             unpriced = Multipliers.of(master, 0 * master.rows[1], goal)
             least = self._price(unpriced, place, pool[0], tolerance(0.0), 1.0)[0]
         bound = goal.bound(least, place.form.high[place.form.levels])
-        return Priced(bound, None, pool, min(estimate, bound))
+        return Priced(bound, None, pool, min(estimate, bound), place.capped)
 
     def _price(
         self, multipliers: Multipliers, place: _Place, start: Array, tolerance: float, factor: float
@@ -174,13 +176,14 @@ class Generator:
         domain = replace(node.domain, box=np.array([np.minimum(bottom, top), top]), floors=floors)
         if domain.is_empty:
             return None
-        return _Place(form, domain, (node.low, node.high), node.lines(self._link))
+        lines = node.lines(self._link)
+        pricer = Pricer(self._link, self._link.law, np.ones(2), form.ceilings)
+        capped = node.caps_to_keep(pricer, lines[0])
+        return _Place(form, domain, (node.low, node.high), lines, pricer.capped_only(capped), capped)
 
     def _master(self, place: _Place, pool: Array) -> Master:
-        form, self._planes = place.form, self._planes or Planes(place.form.conic)
-        pricer = Pricer(self._link, self._link.law, np.ones(2), form.ceilings)
-        ends = place.ends(pricer := pricer.for_interval(place.lines, pool))
-        master = Master(self._highs, pricer, form, self._planes, ends, place.domain)
+        ends, self._planes = place.ends(place.pricer), self._planes or Planes(place.form.conic)
+        master = Master(self._highs, place.pricer, place.form, self._planes, ends, place.domain)
         pool = np.concatenate([pool, NEARBY * pool[:2], pool[:2] / NEARBY, 0 * pool[:1]])
         master.add_points([pool] * len(ends))
         return master
