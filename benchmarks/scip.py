@@ -55,7 +55,7 @@ def upper_bound(
     link: Normalised, start: Point, form: str, gap: float, seconds: float, row: Row | None = None
 ) -> float:
     """SCIP's bound on the sum rate or on a row's objective, given a best point to begin with."""
-    size, curvature, model = link.size, link.s(0.0)[0], Model(form)
+    size, curvature, model = link.num_channels, link.s(0.0)[0], Model(form)
 
     # A symmetric link has a mirror image of every point, so half the band is enough.
     last_c = size

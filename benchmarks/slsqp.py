@@ -21,11 +21,11 @@ class Slsqp:
     extra_variables: int = 0
 
     def __post_init__(self) -> None:
-        self._k, self._curvature = np.arange(1, self.link.size + 1), self.link.s(0.0)[0]
+        self._k, self._curvature = np.arange(1, self.link.num_channels + 1), self.link.s(0.0)[0]
         self._extra = np.zeros(self.extra_variables)
 
     def _parts(self, z: Array) -> tuple[Array, Array, float]:
-        size = self.link.size
+        size = self.link.num_channels
         return z[:size], z[size : 2 * size], z[2 * size]
 
     def uplink(self, z: Array) -> tuple[float, Array]:
@@ -49,13 +49,13 @@ class Slsqp:
 
     def under(self, limit: float, of_x: float | Array, of_y: float | Array) -> Smooth:
         """of_x·x + of_y·y ≤ limit, as a row that must stay non-negative."""
-        ones = np.ones(self.link.size)
+        ones = np.ones(self.link.num_channels)
         row = np.concatenate([of_x * ones, of_y * ones, [0], self._extra]) / limit
         return lambda z: (1 - row @ z, -row)
 
     def starts(self, count: int) -> Iterator[Array]:
         """Equal power with the notch in the middle, then seeded random points."""
-        size, rng = self.link.size, np.random.default_rng(0)
+        size, rng = self.link.num_channels, np.random.default_rng(0)
         yield np.r_[np.ones(2 * size), (size + 1) / 2, self._extra]
         for _ in range(count - 1):
             powers = size * rng.dirichlet(np.ones(size), 2).ravel()
@@ -63,7 +63,7 @@ class Slsqp:
 
     def maximise(self, start: Array, objective: Smooth, rows: Sequence[Smooth] = ()) -> float:
         """The objective at SLSQP's answer, or −inf if that is infeasible."""
-        size = self.link.size
+        size = self.link.num_channels
         rows = [*rows, self.under(size, 1, 0), self.under(size, 0, 1)]
         found = scipy.optimize.minimize(
             lambda z: tuple(-part for part in objective(z)),

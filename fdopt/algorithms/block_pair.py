@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdopt.algorithms.local import infeasibility
-from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
-from fdopt.algorithms.local.frame import Frame
-from fdopt.algorithms.local.posed import Posed
+from fdopt.algorithms.local.link_problem import LinkProblem
+from fdopt.algorithms.local.scaling import Scaling
 from fdopt.algorithms.local.stepper import Stepper
 from fdopt.algorithms.local.steps import Free, Steps
-from fdopt.algorithms.proof.terms.proof import TermProof
+from fdopt.algorithms.local.successive_convex import NoFeasiblePoint, SuccessiveConvex
+from fdopt.algorithms.proof.terms.term_proof import TermProof
 from fdopt.convex.block import Block
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.terms import reading
@@ -81,13 +81,15 @@ def blocks(
         objective: As for `maximum_rate`.
     """
     normalised, named = Normalised.of(link), reading.named(constraints)
-    c = checks.notch(c, normalised.size)
+    c = checks.notch(c, normalised.num_channels)
     conditions = checks.flag("conditions", conditions) and normalised.law.is_shannon
     limits = caps(normalised, c, conditions)
     start = equal_start(limits, c)
     if named and (p_m is None or p_b is None):
-        stepper = Stepper(Posed.of(normalised, named, objective, (c, c)), Solvers.of(None, None))
-        start = _feasible(Climb(stepper, conditions), start, limits)
+        stepper = Stepper(
+            LinkProblem.of(normalised, named, objective, (c, c)), Solvers.of(None, None)
+        )
+        start = _feasible(SuccessiveConvex(stepper, conditions), start, limits)
     point = point_from_watts(
         normalised,
         start.x * normalised.ms_share if p_m is None else p_m,
@@ -114,34 +116,34 @@ def _block(
     objective: reading.Objective | None,
 ) -> tuple[cp.Problem, cp.Expression]:
     if exact:
-        block = Block(link.size)
-        block.aim(link, point, limits, ms=free is Free.MS)
+        block = Block(link.num_channels)
+        block.set_parameters(link, point, limits, ms=free is Free.MS)
         if not constraints:
             return cp.Problem(cp.Maximize(block.rate), block.constraints), block.power
     terms = reading.Terms.read(blank_view(link.link), constraints, objective, live_parameters=True)
-    posed = Posed(link, terms, (point.c, point.c))
-    frame = Frame.typical(posed, np.ones((2, link.size)), ranges=False)
+    problem = LinkProblem(link, terms, (point.c, point.c))
+    scaling = Scaling.typical(problem, np.ones((2, link.num_channels)), ranges=False)
     steps, own = (
-        Steps(frame),
-        {symbol: frame.scaled.ruler.samples[0][symbol] for symbol in terms.own},
+        Steps(scaling),
+        {symbol: scaling.scaled.magnitudes.samples[0][symbol] for symbol in terms.own},
     )
-    goal, rows = steps.aim(free, posed.standing(point, own), limits).statement
-    power, goal = steps.powers[free is Free.BS], frame.scaled.sizes[0] * goal
+    goal, rows = steps.set_parameters(free, problem.iterate(point, own), limits).statement
+    power, goal = steps.powers[free is Free.BS], scaling.scaled.sizes[0] * goal
     if exact:
         goal, rows = block.rate, [*rows, *block.constraints, block.power == power]
     return cp.Problem(cp.Maximize(goal), rows), power
 
 
-def _feasible(climb: Climb, start: Point, limits: Caps) -> Point:
-    placed = climb.placed(start, start.c)
+def _feasible(local: SuccessiveConvex, start: Point, limits: Caps) -> Point:
+    placed = local.placed(start, start.c)
     try:
         return (
-            placed if placed.verdict.is_feasible else climb.feasible_start(placed, limits)
+            placed if placed.verdict.is_feasible else local.feasible_start(placed, limits)
         ).point
     except NoFeasiblePoint as failure:
-        proof = TermProof.rough(climb.stepper, None)
+        proof = TermProof.rough(local.stepper, None)
         is_proven = bool(proof and proof.is_impossible)
-        raise infeasibility.explain(climb, failure.nearest, is_proven=is_proven) from None
+        raise infeasibility.explain(local, failure.nearest, is_proven=is_proven) from None
 
 
 def _check_conditions(link: Normalised, point: Point, limits: Caps) -> None:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.greedy import greedy
-from fdopt.algorithms.cell.polish import opening_of, polish
-from fdopt.algorithms.cell.pricing import lines_under_si
-from fdopt.algorithms.cell.search import SlotSearch
+from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.cell.slot_polish import opening_of, polish
+from fdopt.algorithms.cell.slot_pricing import lines_under_si
+from fdopt.algorithms.cell.slot_search import SlotSearch
 from fdopt.algorithms.options import check_solver, has_terms, takes_options
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.algorithms.proof.supervision import Supervisor
@@ -64,7 +64,7 @@ def cell_maximum_rate(
     _refuse_terms(constraints, objective)
     check_solver(solver)
     scale = float(table.max())
-    goal, lines = Goal.of(normalised, table / scale), lines_under_si(normalised)
+    goal, lines = SlotObjective.of(normalised, table / scale), lines_under_si(normalised)
     slots = [] if start is None else [slot_of(normalised, "start", start)]
     starts = [polish(goal, slot, opening_of(goal, slot)) for slot in (*slots, greedy(goal).slot)]
 
@@ -100,7 +100,7 @@ def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
     """
     started, table = time.perf_counter(), flow_weights(cell, weights)
     normalised = NormalisedCell.of(cell)
-    slot = greedy(Goal.of(normalised, table / table.max())).slot
+    slot = greedy(SlotObjective.of(normalised, table / table.max())).slot
     stats = Stats(seconds=time.perf_counter() - started)
     return allocate(normalised, slot, table, "greedy", "converged", stats=stats)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from fdopt.algorithms.options import check_solver, has_terms, takes_options
 from fdopt.algorithms.paper.grid import Grid
-from fdopt.algorithms.proof.plain.search import PlainSearch
-from fdopt.algorithms.proof.pricing import Pricer
+from fdopt.algorithms.proof.link_pricing import LinkPricer
+from fdopt.algorithms.proof.plain.plain_search import PlainSearch
 from fdopt.algorithms.proof.self_check import with_bound_of
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.algorithms.proof.supervision import Supervisor
@@ -92,7 +92,9 @@ def global_maximum_rate(
     if is_plain:
         check_solver(solver)
         return _plain(normalised, grid, np.array(weight, float), point, supervisor)
-    return _with_terms(*_posed(normalised, grid, constraints, objective, solver), point, supervisor)
+    return _with_terms(
+        *_problem(normalised, grid, constraints, objective, solver), point, supervisor
+    )
 
 
 @takes_options
@@ -156,13 +158,13 @@ def _scored(link: Link, allocation: Allocation, **terms: Any) -> tuple[Allocatio
         from fdopt.algorithms.local.report import judged
 
         normalised = Normalised.of(link)
-        stepper, named = _posed(normalised, _notches(normalised, None), **terms)
+        stepper, named = _problem(normalised, _notches(normalised, None), **terms)
         own, terms["constraints"] = replace(own, **judged(stepper, own, named)), named
     return own, partial(global_maximum_rate, link, **terms)
 
 
 def _notches(link: Normalised, c: float | None) -> Grid:
-    grid = Grid.of(link.size, None, None, c)
+    grid = Grid.of(link.num_channels, None, None, c)
     if grid.first < grid.last:
         link.s_under(grid.first, grid.last)  # refuse a profile with no bound at once
     return grid
@@ -172,10 +174,10 @@ def _plain(
     link: Normalised, grid: Grid, weights: np.ndarray, start: Point | None, supervisor: Supervisor
 ) -> Allocation:
     if grid.first < grid.last and isinstance(link.link.ms_si, FlatSI):
-        grid = Grid(middle(link.size), middle(link.size))  # every c is the same
+        grid = Grid(middle(link.num_channels), middle(link.num_channels))  # every c is the same
     scale, stopping = float(weights.max()), supervisor.stopping
     stopping = replace(stopping, absolute_gap=stopping.absolute_gap / scale)
-    search = PlainSearch.start(Pricer(link, link.law, weights / scale), grid, stopping)
+    search = PlainSearch.start(LinkPricer(link, link.law, weights / scale), grid, stopping)
     if start:
         search.best.offer(np.array(start[:2]), min(max(start.c, grid.first), grid.last))
 
@@ -194,19 +196,19 @@ def _plain(
     return supervisor.run(search, report, shown=lambda value: value * scale)
 
 
-def _posed(
+def _problem(
     link: Normalised, grid: Grid, constraints: Any, objective: Any, solver: str | None
 ) -> tuple["Stepper", dict[str, Any]]:
-    from fdopt.algorithms.local.posed import Posed
+    from fdopt.algorithms.local.link_problem import LinkProblem
     from fdopt.algorithms.local.stepper import Stepper
     from fdopt.convex.solvers import Solvers
     from fdopt.convex.terms.reading import named
 
     terms, solvers = named(constraints), Solvers.of(solver, None)
-    posed = Posed.of(link, terms, objective, (grid.first, grid.last))
-    if grid.first < grid.last and isinstance(link.link.ms_si, FlatSI) and not posed.reads_c:
-        posed = replace(posed, notches=(middle(link.size), middle(link.size)))
-    return Stepper(posed, solvers), terms
+    problem = LinkProblem.of(link, terms, objective, (grid.first, grid.last))
+    if grid.first < grid.last and isinstance(link.link.ms_si, FlatSI) and not problem.reads_c:
+        problem = replace(problem, notches=(middle(link.num_channels), middle(link.num_channels)))
+    return Stepper(problem, solvers), terms
 
 
 def _with_terms(
@@ -214,20 +216,20 @@ def _with_terms(
 ) -> Allocation:
     from fdopt.algorithms.local.report import as_start, fields
     from fdopt.algorithms.paper.grid import DEFAULT_DELTA_C
-    from fdopt.algorithms.proof.terms.proof import TermProof
+    from fdopt.algorithms.proof.terms.term_proof import TermProof
 
     stopping = supervisor.stopping
     proof = TermProof.of(stepper, stopping, as_start(stepper, start))
 
     def report(status: str) -> Allocation:
-        best = proof.best.summit
+        best = proof.best.solution
         assert best
         is_polished = best.converged and not stopping.is_late and status != "interrupted"
         found = fields(
-            proof.best.climb, best.standing, constraints, DEFAULT_DELTA_C, priced=is_polished
+            proof.best.local, best.iterate, constraints, DEFAULT_DELTA_C, priced=is_polished
         )
         return allocate(
-            stepper.posed.link,
+            stepper.problem.link,
             best.point,
             "global",
             status,

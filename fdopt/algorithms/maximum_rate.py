@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from fdopt.algorithms.local import infeasibility, report
-from fdopt.algorithms.local.climb import Climb
-from fdopt.algorithms.local.posed import Posed
+from fdopt.algorithms.local.link_problem import LinkProblem
 from fdopt.algorithms.local.stepper import Stepper
-from fdopt.algorithms.local.sweep import Start, swept
+from fdopt.algorithms.local.successive_convex import SuccessiveConvex
+from fdopt.algorithms.local.term_sweep import Start, swept
 from fdopt.algorithms.options import names_foreign_options
 from fdopt.algorithms.paper.alternating import AlternatingSearch
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.screening import KernelSearch, algorithm_1_seeds
 from fdopt.algorithms.paper.sweeps import Sweep, full_sweep, kernel_sweep
-from fdopt.algorithms.proof.terms.proof import TermProof
+from fdopt.algorithms.proof.terms.term_proof import TermProof
 from fdopt.convex.solvers import KERNEL, Solvers
 from fdopt.convex.terms import reading
 from fdopt.errors import InputError, warn
@@ -89,7 +89,7 @@ def maximum_rate(
     solvers, normalised = Solvers.of(solver, solver_options), Normalised.of(link)
     if epsilon is not None:
         normalised.require_shannon("The slope bound behind epsilon", "Give delta_c.")
-    grid = Grid.of(normalised.size, delta_c, epsilon, c)
+    grid = Grid.of(normalised.num_channels, delta_c, epsilon, c)
     named, point = reading.named(constraints), start_point(normalised, start, grid.first, grid.last)
     return search(normalised, solvers, grid, sweep, conditions, named, objective, progress, point)
 
@@ -118,10 +118,10 @@ def search(
             found = _plain(kernel, solvers, grid, mode, start, bar.update)
             more: dict[str, Any] = {"visited_objectives": found.visited_rates}
         else:
-            posed = Posed.of(link, constraints, objective, (grid.first, grid.last))
-            climb = Climb(Stepper(posed, solvers), conditions)
-            how = "nearby" if start and sweep == "auto" and not posed.is_plain else mode
-            found, more = _with_terms(climb, constraints, grid, how, start, bar.update)
+            problem = LinkProblem.of(link, constraints, objective, (grid.first, grid.last))
+            local = SuccessiveConvex(Stepper(problem, solvers), conditions)
+            how = "nearby" if start and sweep == "auto" and not problem.is_plain else mode
+            found, more = _with_terms(local, constraints, grid, how, start, bar.update)
 
     if (best := found.best) is None:
         raise report.every_solver_failed(next(iter(found.skipped.values())))
@@ -169,38 +169,38 @@ def _plain(
 
 
 def _with_terms(
-    climb: Climb,
+    local: SuccessiveConvex,
     constraints: Mapping[str, reading.Constraint],
     grid: Grid,
     mode: str,
     start: Point | None,
     advance: Callable[[int], object],
 ) -> tuple[Sweep, dict[str, Any]]:
-    posed, stepper = climb.posed, climb.stepper
+    problem, stepper = local.problem, local.stepper
     own_start, proof = report.as_start(stepper, start), None
     seeds: list[Start] = [own_start] if own_start else []
-    is_papers = posed.is_plain and posed.link.law.is_shannon
-    if not (is_papers or climb.conditions or stepper.solvers.on_trial):
+    is_papers = problem.is_plain and problem.link.law.is_shannon
+    if not (is_papers or local.conditions or stepper.solvers.on_trial):
         if (proof := TermProof.rough(stepper, own_start)) and proof.is_impossible:
             raise proof.failure()
         for seed in proof.seeds if proof else ():
             seeds.append(seed.point._replace(c=float(grid.nearest(np.array(seed.point.c)))))
-    elif posed.terms.goal.denominator is not None:
+    elif problem.terms.goal.denominator is not None:
         TermProof.if_possible(stepper)  # refuses a denominator that can reach zero
     if mode != "nearby":
-        seeds += algorithm_1_seeds(posed.link, grid)
+        seeds += algorithm_1_seeds(problem.link, grid)
 
-    done = swept(climb, grid, mode, seeds, advance)
+    done = swept(local, grid, mode, seeds, advance)
     skipped = {c: why for c, why in done.skipped.items() if c not in done.found}
     if (best := done.best) is None:
         if done.nearest is None:
             return Sweep(skipped=skipped), {}
         proof = proof or TermProof.rough(stepper, None)
-        raise (proof.explain if proof else infeasibility.explain)(climb, done.nearest)
+        raise (proof.explain if proof else infeasibility.explain)(local, done.nearest)
 
     notches = sorted(done.found)
-    rates = [posed.link.rate(done.found[c].point) for c in notches]
-    more = report.fields(climb, best.standing, constraints, grid.step, priced=True)
+    rates = [problem.link.rate(done.found[c].point) for c in notches]
+    more = report.fields(local, best.iterate, constraints, grid.step, priced=True)
     more["visited_objectives"] = [done.found[c].value for c in notches]
     return Sweep(best, np.array(notches), np.array(rates), skipped), more
 

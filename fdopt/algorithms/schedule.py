@@ -8,11 +8,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdopt.algorithms.cell.pricing import lines_under_si
 from fdopt.algorithms.cell.sharing import slopes
-from fdopt.algorithms.cell.sharing.master import Mixture
 from fdopt.algorithms.cell.sharing.pool import Pool
-from fdopt.algorithms.cell.sharing.search import Sharing
+from fdopt.algorithms.cell.sharing.schedule_master import Mixture
+from fdopt.algorithms.cell.sharing.schedule_search import ScheduleSearch
+from fdopt.algorithms.cell.slot_pricing import lines_under_si
 from fdopt.algorithms.local.infeasibility import shortfall
 from fdopt.algorithms.local.report import check_met, conclude
 from fdopt.algorithms.options import takes_options
@@ -101,7 +101,7 @@ def _search(
     objective: Objective | None,
     solver: str | None,
     stopping: Stopping,
-) -> Sharing:
+) -> ScheduleSearch:
     normalised = NormalisedCell.of(cell)
     if (solvers := Solvers.of(solver, None)).chosen == KERNEL:
         raise InputError("solver='waterfill' cannot share time. Use ECOS, SCS or CLARABEL.")
@@ -110,10 +110,10 @@ def _search(
         objective, stopping = fairness, _OnLogarithms(**vars(stopping))
     terms = Terms.read(blank_cell_view(cell), named(constraints), objective)
     pool = Pool(normalised, bool(terms.reading(terms.view.ms_watts, terms.view.bs_watts)))
-    return Sharing(terms, pool, lines_under_si(normalised), solvers, stopping)
+    return ScheduleSearch(terms, pool, lines_under_si(normalised), solvers, stopping)
 
 
-def _mixture_of(search: Sharing, name: str, given: Schedule | CellAllocation) -> Mixture:
+def _mixture_of(search: ScheduleSearch, name: str, given: Schedule | CellAllocation) -> Mixture:
     if isinstance(given, CellAllocation):
         slots, shares = [given], np.ones(1)
     else:
@@ -152,7 +152,7 @@ def _check_every_flow_is_heard(cell: NormalisedCell) -> None:
         )
 
 
-def _denominators(search: Sharing) -> tuple[float, float]:
+def _denominators(search: ScheduleSearch) -> tuple[float, float]:
     """The positive least and the most that a ratio's denominator can be."""
     if (goal := search.terms.goal).denominator is None:
         return 1.0, 1.0
@@ -164,7 +164,7 @@ def _denominators(search: Sharing) -> tuple[float, float]:
     if not (least := -most(-1)) > ZERO * search.master.scaled.sizes[1]:  # floors may keep it higher
         rough = replace(search.stopping, gap=DENOMINATOR_GAP, max_nodes=DENOMINATOR_NODES)
         terms = search.terms.minimising(goal.denominator)
-        thrifty = Sharing(terms, search.pool, search.lines, search.solvers, rough)
+        thrifty = ScheduleSearch(terms, search.pool, search.lines, search.solvers, rough)
         thrifty.run(unwatched)
         if thrifty.best is None or (rough.is_late and thrifty.value < 0 <= thrifty.bound):
             raise _infeasible(thrifty)
@@ -173,7 +173,7 @@ def _denominators(search: Sharing) -> tuple[float, float]:
     return checked_denominator(goal, least), most(1) if goal.denominator.is_affine() else np.inf
 
 
-def _infeasible(search: Sharing) -> InfeasibleError:
+def _infeasible(search: ScheduleSearch) -> InfeasibleError:
     nearest = search.latest
     demand, closest = shortfall(search.terms, nearest.verdict, nearest.values, "one found")
     if search.bound == -np.inf:
@@ -189,7 +189,7 @@ def _infeasible(search: Sharing) -> InfeasibleError:
     )
 
 
-def _result(search: Sharing, status: str) -> Schedule:
+def _result(search: ScheduleSearch, status: str) -> Schedule:
     if search.best is None:
         raise _infeasible(search)
     peak = search.master.condensed(search.pool.yields, search.best)
@@ -198,7 +198,7 @@ def _result(search: Sharing, status: str) -> Schedule:
     return _as_schedule(search, best, status, slopes.reports(search, peak, best.verdict))
 
 
-def _as_schedule(search: Sharing, best: Mixture, status: str, reports: Any) -> Schedule:
+def _as_schedule(search: ScheduleSearch, best: Mixture, status: str, reports: Any) -> Schedule:
     conclude(search.terms.goal, best.value, {own: best.values[own] for own in search.terms.own})
     cell, order = search.pool.cell, np.argsort(-best.shares, kind="stable")
     slots = (search.pool.slots[index] for index in best.slots[order])

@@ -54,7 +54,7 @@ class Block:
         self.rate = (cp.sum(cp.log(inside)) + self._offset) / np.log(2)
         self.constraints = [z >= 0, z <= self._cap, cp.sum(self.power) <= size, fraction]
 
-    def aim(self, link: Normalised, point: Point, caps: Caps, *, ms: bool) -> None:
+    def set_parameters(self, link: Normalised, point: Point, caps: Caps, *, ms: bool) -> None:
         """Become the MS's block at this point, or else the BS's."""
         a, b, t, s = link.a, link.b, link.t, link.s(point.c)
         if ms:

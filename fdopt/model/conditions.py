@@ -21,7 +21,7 @@ def caps(link: Normalised, c: float, conditions: bool = True) -> Caps:
 
     No cap exceeds the whole budget K, because solvers reject infinite bounds.
     """
-    budget = np.full(link.size, float(link.size))
+    budget = np.full(link.num_channels, float(link.num_channels))
     if not conditions:
         return budget, budget
     a, b, t, s, s1 = link.a, link.b, link.t, link.s(c), link.s1(c)
@@ -47,7 +47,7 @@ def equal_start(limits: Caps, c: float) -> Point:
 def capped_channels(link: Normalised, point: Point) -> tuple[int, ...]:
     """The channels, counted from 1, on which the conditions hold a power down."""
     held = [
-        (cap < link.size) & (power >= cap * (1 - 1e-5))
+        (cap < link.num_channels) & (power >= cap * (1 - 1e-5))
         for power, cap in zip((point.x, point.y), caps(link, point.c), strict=True)
     ]
     return tuple(int(index) + 1 for index in np.flatnonzero(held[0] | held[1]))

@@ -62,7 +62,7 @@ class Normalised:
     @cached_property
     def alone(self) -> Array:
         """Each direction's best powers while the other station is silent, shape (2, K)."""
-        return np.array([self.law[side].water_fill(self.size) for side in (0, 1)])
+        return np.array([self.law[side].water_fill(self.num_channels) for side in (0, 1)])
 
     @cached_property
     def tdd_rates(self) -> Array:
@@ -77,7 +77,7 @@ class Normalised:
             )
 
     @property
-    def size(self) -> int:
+    def num_channels(self) -> int:
         return self.t.size
 
     @property
@@ -89,7 +89,7 @@ class Normalised:
 
     def s(self, c: Any) -> Array:
         """The MS's XINR: shape (K,) for one c, or (N, K) for a column of N."""
-        return self._xinr(self.link.ms_si(channels(self.size), c))
+        return self._xinr(self.link.ms_si(channels(self.num_channels), c))
 
     def s1(self, c: Any) -> Array:
         """The XINR that the larger SI one channel from the notch would cause on each channel."""
@@ -98,7 +98,7 @@ class Normalised:
 
     def s_under(self, low: float, high: float) -> tuple[Array, Array]:
         """The ends of a line in c that lies under each channel's s on [low, high]."""
-        at_low, at_high = self.link.ms_si.lower_bound(channels(self.size), low, high)
+        at_low, at_high = self.link.ms_si.lower_bound(channels(self.num_channels), low, high)
         return self._xinr(at_low), self._xinr(at_high)
 
     def ms_si(self, s: Array) -> Array:

@@ -30,8 +30,8 @@ def evaluate(link: Link, p_m: ArrayLike, p_b: ArrayLike, c: float) -> Allocation
 
 def point_from_watts(link: Normalised, p_m: ArrayLike, p_b: ArrayLike, c: float) -> Point:
     def shares(name: str, watts: ArrayLike, share: float) -> Array:
-        power = checks.per_channel(name, checks.array(name, watts), link.size)
-        budget = share * link.size
+        power = checks.per_channel(name, checks.array(name, watts), link.num_channels)
+        budget = share * link.num_channels
         if power.min() < -BUDGET_ROUNDING * share:
             raise InputError(f"{name} is negative ({power.min():g}). Give watts, not dBm.")
         if power.sum() > budget * (1 + BUDGET_ROUNDING):
@@ -42,7 +42,7 @@ def point_from_watts(link: Normalised, p_m: ArrayLike, p_b: ArrayLike, c: float)
         return within_budget(power / share)
 
     x, y = shares("p_m", p_m, link.ms_share), shares("p_b", p_b, link.bs_share)
-    return Point(x, y, checks.notch(c, link.size))
+    return Point(x, y, checks.notch(c, link.num_channels))
 
 
 def start_point(
@@ -51,9 +51,9 @@ def start_point(
     """A user's start, moved within the budgets and to a c from `first` to `last`."""
     if start is None:
         return None
-    if checks.instance("start", start, Allocation).p_m.size != link.size:
+    if checks.instance("start", start, Allocation).p_m.size != link.num_channels:
         raise InputError(
-            f"start has {start.p_m.size} channels, and the link has {link.size}. Give an "
+            f"start has {start.p_m.size} channels, and the link has {link.num_channels}. Give an "
             "allocation for the same band, or leave start out."
         )
     x, y = within_budget(start.p_m / link.ms_share), within_budget(start.p_b / link.bs_share)

@@ -71,8 +71,8 @@ def compare_solvers(
     with progress_bar(len(problems) * len(entries), " runs", progress) as bar:
         for name, problem in problems.items():
             link = Normalised.of(checks.instance("link", problem.link, Link))
-            step = max(link.size - 1, 1) / COARSE_STEPS if delta_c is None else delta_c
-            grid = Grid.of(link.size, step, None, problem.options.get("c"))
+            step = max(link.num_channels - 1, 1) / COARSE_STEPS if delta_c is None else delta_c
+            grid = Grid.of(link.num_channels, step, None, problem.options.get("c"))
             held = conditions and problem.options.get("conditions", True)
             runs = []
             for label, entry in entries.items():

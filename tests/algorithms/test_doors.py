@@ -12,11 +12,11 @@ import pytest
 
 import fdopt
 from fdopt import clock
-from fdopt.algorithms.cell import search as slot_search
+from fdopt.algorithms.cell import slot_search
 from fdopt.algorithms.cell.sharing.surplus import Surplus
-from fdopt.algorithms.proof.pricing import Pricer
+from fdopt.algorithms.proof.link_pricing import LinkPricer
+from fdopt.algorithms.proof.terms.conic_form import TermRelaxation
 from fdopt.algorithms.proof.terms.multipliers import Multipliers
-from fdopt.algorithms.proof.terms.relaxation import Relaxation
 from tests.cells import rough_cell
 
 LINK = fdopt.faded(fdopt.paper_link(5, 10), "EVA", seed=1)
@@ -48,7 +48,7 @@ def lowered(monkeypatch):
 
         monkeypatch.setattr(owner, name, wrong)
 
-    lower(Pricer, "price")
+    lower(LinkPricer, "price")
     lower(slot_search, "price")
 
 
@@ -77,7 +77,7 @@ def test_certify_passes_no_false_bound_on(on, lowered):
 @pytest.mark.parametrize("fault", ["ranges", "multipliers"])
 def test_impossible_is_not_said_of_terms_that_can_be_met(fault, monkeypatch):
     if fault == "ranges":
-        monkeypatch.setattr(Relaxation, "form", lambda *_: None)
+        monkeypatch.setattr(TermRelaxation, "form", lambda *_: None)
     else:
         real = Multipliers.bound
         monkeypatch.setattr(Multipliers, "bound", lambda *given: (-np.inf, real(*given)[1]))

@@ -6,7 +6,7 @@ import json
 import pytest
 
 import fdopt
-from fdopt.algorithms.cell import search
+from fdopt.algorithms.cell import slot_search as search
 from fdopt.cli import main
 from tests.cells import small_cell
 from tests.support import MEASURED, PROBLEMS, needs_measurements

@@ -19,7 +19,7 @@ def test_blocks_and_kernel_agree_on_random_input(solver):
     for seed in range(120):
         rng = np.random.default_rng(seed)
         link = Normalised.of(random_link(seed, int(rng.integers(1, 9))))
-        c = float(rng.uniform(1, link.size))
+        c = float(rng.uniform(1, link.num_channels))
         found = AlternatingSearch.of(link, Solvers(solver)).at(c)
         assert found.value == pytest.approx(KernelSearch(link).at(c).value, rel=1e-6), seed
 

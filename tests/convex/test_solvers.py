@@ -84,9 +84,9 @@ def test_sloppy_powers_are_mended_and_never_lose_ground():
 
 @pytest.mark.parametrize("sweep", ["full", "screened"])
 def test_a_point_where_every_solver_fails_is_skipped_and_reported(monkeypatch, sweep):
-    aimed, real = [], Block.aim
+    aimed, real = [], Block.set_parameters
 
-    def aim(block, link, point, caps, ms):
+    def set_parameters(block, link, point, caps, ms):
         aimed.append(point.c)
         real(block, link, point, caps, ms=ms)
 
@@ -94,7 +94,7 @@ def test_a_point_where_every_solver_fails_is_skipped_and_reported(monkeypatch, s
         if aimed[-1] == 3:
             raise cp.SolverError
 
-    monkeypatch.setattr(Block, "aim", aim)
+    monkeypatch.setattr(Block, "aim", set_parameters)
     intercept(monkeypatch, fail)
     with pytest.warns(fdopt.FdoptWarning, match="skipped"):
         result = fdopt.maximum_rate(LINK, delta_c=1, sweep=sweep)

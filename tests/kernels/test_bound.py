@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fdopt.algorithms.proof.domain import Domain
-from fdopt.kernels.bound import channel_bounds
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.kernels.bound import PricedLink, channel_bounds
 from fdopt.kernels.mixing import pick_loud
 
 
@@ -30,7 +30,8 @@ def priced(ratios, weights, prices, x, y, ceilings=(np.inf, np.inf)):
 
 def bound(problem, steps=20_000, depth=96):
     powers, out = problem[3][0].copy(), np.empty(1)
-    channel_bounds(0, 1, *problem, 1e-5, steps, np.empty((1, depth, 5)), powers, out, None)
+    link = PricedLink(problem[0][:2], *problem[0][2:], *problem[1:], 1e-5, steps)
+    channel_bounds(0, 1, link, None, np.empty((1, depth, 5)), powers, out)
     return out[0], powers[:, 0]
 
 
@@ -54,25 +55,15 @@ def test_the_bound_keeps_to_floors_and_ceilings():
         m = rng.uniform(-0.2, 1, (2, 1)) * box[1] * 10 ** rng.uniform(-3, 0)
         x, y = box[0] + part * (box[1] - box[0])
         meets = (x[:, None] >= m[0] + n[0] * y) & (y >= m[1] + n[1] * x[:, None])
-        domain = Domain(box, floors=np.array([m, n]))
+        domain = LinkDomain(box, floors=np.array([m, n]))
         if domain.barred.any():
             assert not meets.any()
             continue
         box, out = domain.boxes[0], np.empty(1)
         top = np.where(rng.random((2, 1)) < 0.5, 10 ** rng.uniform(-1, 3, (2, 1)), np.inf)
         point = domain.moved(box[0], box)
-        channel_bounds(
-            0,
-            1,
-            *function,
-            box,
-            1e-4,
-            20_000,
-            np.empty((1, 96, 5)),
-            point,
-            out,
-            np.array([m, n, top]),
-        )
+        link = PricedLink(function[0][:2], *function[0][2:], *function[1:], box, 1e-4, 20_000)
+        channel_bounds(0, 1, link, np.array([m, n, top]), np.empty((1, 96, 5)), point, out)
         sampled = np.where(meets, priced(*function, x[:, None], y, top), -np.inf).max()
         assert sampled <= out[0] + 1e-12 * (1 + abs(out[0]))
         assert (point >= m + n * point[::-1] - 1e-12).all() and (point <= box[1] + 1e-12).all()

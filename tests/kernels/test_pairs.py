@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fdopt.kernels.pairs import Ladder, PricedCell, price_loops
 from fdopt import Modem
+from fdopt.kernels.pairs import Ladder, PricedCell, price_loops
 from fdopt.model.rate_law import RateLaw
 from tests.radios import carried
 
@@ -26,7 +26,9 @@ def test_a_loops_profit_is_bounded_between_the_rungs_of_its_ladder(seed, modem):
 
     def profit(x, y):
         uplink = carried(snr[0].T, modem, x / (1 + t * y))
-        worth = np.log(2) * (weights[0] * uplink + weights[1] * carried(snr[1].T, modem, y / (1 + xinr * x)))
+        worth = np.log(2) * (
+            weights[0] * uplink + weights[1] * carried(snr[1].T, modem, y / (1 + xinr * x))
+        )
         return np.maximum(worth - prices[0] * x - prices[1] * y - rents, 0)
 
     powers = np.r_[0, np.geomspace(1e-5, 8, 120)].clip(box.min()).reshape(-1, 1, 1)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdopt.algorithms.cell.domain import Domain
-from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.cell.slot_domain import SlotDomain
+from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot
 from fdopt.units import Array, Mask
 
@@ -34,7 +34,7 @@ def is_loop(columns: Columns) -> Mask:
     return columns["c"] > 0
 
 
-def values(goal: Goal, columns: Columns) -> Array:
+def values(goal: SlotObjective, columns: Columns) -> Array:
     users, powers = columns["users"].T, columns["powers"].T
     rates = goal.cell.pair_rates(columns["k"], users, powers, columns["s"])
     worth = (np.take_along_axis(goal.weights, users, axis=1) * rates).sum(axis=0)
@@ -49,7 +49,7 @@ def with_neighbours(columns: Columns, reach: float) -> Columns:
     return np.concatenate([columns, more, less])
 
 
-def moved_into(goal: Goal, domain: Domain, columns: Columns) -> tuple[Columns, Mask]:
+def moved_into(goal: SlotObjective, domain: SlotDomain, columns: Columns) -> tuple[Columns, Mask]:
     """The columns with barred users dropped and powers in the box, and which could be kept."""
     columns, k = columns.copy(), columns["k"][:, None]
     low, high = domain.box[:, [0, 1], k]

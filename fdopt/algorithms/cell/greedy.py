@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.polish import FINE_GAIN, Polished, polish
+from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.cell.slot_polish import FINE_GAIN, Polished, polish
 from fdopt.model.cell.normalised import NOBODY, Slot
 from fdopt.units import Mask
 
 
-def greedy(goal: Goal) -> Polished:
+def greedy(goal: SlotObjective) -> Polished:
     """The pairing with its powers and notches polished, in the better direction under TDD."""
     slots = [polish(goal, paired(goal, allowed), None, FINE_GAIN) for allowed in goal.openings]
     return max(slots, key=lambda polished: polished.value)
 
 
-def paired(goal: Goal, allowed: Mask) -> Slot:
+def paired(goal: SlotObjective, allowed: Mask) -> Slot:
     """The strongest channels choose first. A half-duplex handset keeps its first direction, and
     a full-duplex one puts its notch on the first channel that it uses both ways."""
     cell, slot, size = goal.cell, goal.cell.silence(), goal.cell.num_handsets + 1

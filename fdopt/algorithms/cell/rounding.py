@@ -4,20 +4,20 @@ import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
-from fdopt.algorithms.cell.domain import Domain
-from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.relaxation import Mix
+from fdopt.algorithms.cell.slot_domain import SlotDomain
+from fdopt.algorithms.cell.slot_master import SlotMix
+from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.model.cell.normalised import Slot, totals
 from fdopt.units import Array
 
 
-def direction_use(goal: Goal, mix: Mix) -> Array:
+def direction_use(goal: SlotObjective, mix: SlotMix) -> Array:
     """How many channels each handset has in each direction, shape (2, N + 1)."""
     columns, shares = mix.used
     return np.array([totals(users, shares, goal.cell.num_handsets) for users in columns["users"].T])
 
 
-def notch_use(mix: Mix) -> dict[int, dict[float, float]]:
+def notch_use(mix: SlotMix) -> dict[int, dict[float, float]]:
     """For each handset, how many channels it uses both ways at each notch."""
     columns, shares = mix.used
     loops, use = col.is_loop(columns), dict[int, dict[float, float]]()
@@ -42,7 +42,7 @@ def merged(columns: Columns, shares: Array) -> tuple[Columns, Array]:
     return means, total
 
 
-def decided(goal: Goal, domain: Domain, mix: Mix, part: float = 1.0) -> Domain:
+def decided(goal: SlotObjective, domain: SlotDomain, mix: SlotMix, part: float = 1.0) -> SlotDomain:
     """The domain with handsets held to the mode that they use most: all that use only one mode,
     and this `part` of the others, the clearest first."""
     use, choices = direction_use(goal, mix), dict[int, tuple[float, float]]()
@@ -61,7 +61,7 @@ def decided(goal: Goal, domain: Domain, mix: Mix, part: float = 1.0) -> Domain:
     return domain
 
 
-def rounded(goal: Goal, domain: Domain, mix: Mix) -> Slot:
+def rounded(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Slot:
     """Each handset in its main mode, and each channel with its main pair.
 
     A pair that loses a split channel is owed that share on the next, so tied pairs take turns.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
-from fdopt.algorithms.local.posed import Posed
+from fdopt.algorithms.local.link_problem import LinkProblem
 from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.local.successive_convex import NoFeasiblePoint, SuccessiveConvex
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
 from fdopt.convex.solvers import Solvers
 from fdopt.convex.terms.reading import Constraint, Term
@@ -23,7 +23,7 @@ from fdopt.units import Array
 
 class _WithoutSI(Normalised):
     def s(self, c: Any) -> Array:
-        return np.zeros(self.size)
+        return np.zeros(self.num_channels)
 
 
 def without_si(link: Link) -> Normalised:
@@ -31,13 +31,13 @@ def without_si(link: Link) -> Normalised:
 
 
 @dataclass
-class _Slot(Climb):
+class _Slot(SuccessiveConvex):
     """One station sends, and the other is silent."""
 
     sender: int = 0
 
     def caps(self, c: float) -> Caps:
-        budget = np.full(self.posed.link.size, float(self.posed.link.size))
+        budget = np.full(self.problem.link.num_channels, float(self.problem.link.num_channels))
         return budget * (self.sender == 0), budget * (self.sender == 1)
 
 
@@ -49,21 +49,23 @@ def constrained_tdd(
     None if there are no such rows, or a slot cannot keep them.
     """
     try:
-        posed = Posed.of(without_si(link), constraints, None, (c, c))
-        kept = {name: _without_rates(posed, term) for name, term in posed.terms.constraints.items()}
+        problem = LinkProblem.of(without_si(link), constraints, None, (c, c))
+        kept = {
+            name: _without_rates(problem, term) for name, term in problem.terms.constraints.items()
+        }
         if not any(row.source is Source.WRITTEN for term in kept.values() for row in term.rows):
             return None
-        posed = replace(posed, terms=replace(posed.terms, constraints=kept))
-        stepper = Stepper(posed, Solvers.of(None, None))
+        problem = replace(problem, terms=replace(problem.terms, constraints=kept))
+        stepper = Stepper(problem, Solvers.of(None, None))
         up, down = (_Slot(stepper, False, sender=side).at(c, None, LEAST_GAIN) for side in (0, 1))
     except (NoFeasiblePoint, FdoptError):
         return None
     return up.value, down.value
 
 
-def _without_rates(posed: Posed, term: Term) -> Term:
+def _without_rates(problem: LinkProblem, term: Term) -> Term:
     def kept(rows: list[Row]) -> list[Row]:
-        rates = posed.view.uplink_rates, posed.view.downlink_rates
+        rates = problem.view.uplink_rates, problem.view.downlink_rates
         return [row for row in rows if not reads(row.excess, *rates)]
 
     return replace(term, rows=kept(term.rows), tidy_rows=kept(term.tidy_rows))

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint
-from fdopt.algorithms.local.posed import Standing
+from fdopt.algorithms.local.link_problem import Iterate
+from fdopt.algorithms.local.successive_convex import NoFeasiblePoint, SuccessiveConvex
 from fdopt.convex.terms.judge import Verdict, is_at_limit
 from fdopt.convex.terms.reading import Terms
 from fdopt.convex.terms.trees import Values
@@ -11,21 +11,25 @@ from fdopt.errors import InfeasibleError, SolverError
 
 
 def explain(
-    climb: Climb, nearest: Standing, *, is_proven: bool = False, whatever_the_si: bool = False
+    local: SuccessiveConvex,
+    nearest: Iterate,
+    *,
+    is_proven: bool = False,
+    whatever_the_si: bool = False,
 ) -> InfeasibleError:
     """`is_proven` says that a bound has ruled out every point, with the conditions lifted."""
-    values, place = climb.posed.values(nearest.point, nearest.own), f"at c = {nearest.point.c:g}"
-    demand, closest = shortfall(climb.posed.terms, nearest.verdict, values, f"point, {place},")
+    values, place = local.problem.values(nearest.point, nearest.own), f"at c = {nearest.point.c:g}"
+    demand, closest = shortfall(local.problem.terms, nearest.verdict, values, f"point, {place},")
 
     if whatever_the_si:
-        advice = "conditions=False will not help; loosen" if climb.conditions else "Loosen"
+        advice = "conditions=False will not help; loosen" if local.conditions else "Loosen"
         return InfeasibleError(
             f"No allocation {demand}: that is impossible within the budgets and the other "
             f"constraints, even with no self-interference. {closest} {advice} the constraints."
         )
     if is_proven:
         hopeless = "A longer search will not help."
-        if climb.conditions:
+        if local.conditions:
             hopeless = (
                 "Lifting the conditions did not help, and a longer search will not help either."
             )
@@ -33,9 +37,9 @@ def explain(
             f"No allocation {demand}: none was found, and a bound proves it impossible within the "
             f"budgets and the other constraints. {closest} {hopeless} Loosen the constraints."
         )
-    if not climb.conditions:
+    if not local.conditions:
         advice = "Loosen the constraints, or give global_maximum_rate a long time_limit."
-    elif _feasible_when_lifted(climb, nearest):
+    elif _feasible_when_lifted(local, nearest):
         advice = "conditions=False is worth trying: without Conditions 2 and 3 it can be met."
     else:
         advice = "conditions=False did not help at that c; global_maximum_rate searches every c."
@@ -68,8 +72,8 @@ def shortfall(terms: Terms, verdict: Verdict, values: Values, nearest: str) -> t
     return demand, f"The nearest {nearest} misses {misses(terms, verdict)}.{held}"
 
 
-def _feasible_when_lifted(climb: Climb, nearest: Standing) -> bool:
-    lifted, c = replace(climb, conditions=False), nearest.point.c
+def _feasible_when_lifted(local: SuccessiveConvex, nearest: Iterate) -> bool:
+    lifted, c = replace(local, conditions=False), nearest.point.c
     for start in nearest, lifted.placed(None, c):
         try:
             lifted.feasible_start(start, lifted.caps(c))

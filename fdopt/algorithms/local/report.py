@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fdopt.algorithms.local.baseline import constrained_tdd
-from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.infeasibility import misses
-from fdopt.algorithms.local.posed import Standing
+from fdopt.algorithms.local.link_problem import Iterate
 from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.local.successive_convex import SuccessiveConvex
 from fdopt.convex.terms.judge import Verdict
 from fdopt.convex.terms.reading import Constraint, Goal, Terms
 from fdopt.convex.terms.trees import Values
@@ -20,16 +20,16 @@ from fdopt.model.rates import start_point
 
 
 def fields(
-    climb: Climb,
-    best: Standing,
+    local: SuccessiveConvex,
+    best: Iterate,
     constraints: Mapping[str, Constraint],
     step: float,
     *,
     priced: bool,
 ) -> dict[str, Any]:
     """What terms add to an `Allocation`."""
-    posed, stepper = climb.posed, climb.stepper
-    conclude(posed.terms.goal, best.value, best.own)
+    problem, stepper = local.problem, local.stepper
+    conclude(problem.terms.goal, best.value, best.own)
     if stepper.not_dpp:
         warn(
             f"{stepper.not_dpp[0]} is convex but not DPP, so every step is compiled afresh. The "
@@ -39,11 +39,11 @@ def fields(
     return {
         "objective_value": best.value,
         "constraints": stepper.reports(
-            best, climb.caps(best.point.c), step, priced=priced and not is_quiet
+            best, local.caps(best.point.c), step, priced=priced and not is_quiet
         ),
         "constrained_tdd_rates": None
         if is_quiet
-        else constrained_tdd(posed.link.link, constraints, best.point.c),
+        else constrained_tdd(problem.link.link, constraints, best.point.c),
     }
 
 
@@ -65,24 +65,27 @@ def every_solver_failed(reason: object) -> SolverError:
     )
 
 
-def as_start(stepper: Stepper, point: Point | None) -> Standing | None:
+def as_start(stepper: Stepper, point: Point | None) -> Iterate | None:
     """A user's point as it stands, with the best values of the terms' own variables."""
     if point is None:
         return None
-    climb, c = Climb(stepper, conditions=False), float(np.clip(point.c, *stepper.posed.notches))
-    standing = stepper.posed.standing(point._replace(c=c), climb.placed(None, c).own)
-    return stepper.completed(standing, climb.caps(c))
+    local, c = (
+        SuccessiveConvex(stepper, conditions=False),
+        float(np.clip(point.c, *stepper.problem.notches)),
+    )
+    iterate = stepper.problem.iterate(point._replace(c=c), local.placed(None, c).own)
+    return stepper.completed(iterate, local.caps(c))
 
 
 def judged(
     stepper: Stepper, allocation: Allocation, constraints: Mapping[str, Constraint]
 ) -> dict[str, Any]:
     """As `fields`, for a user's own allocation, which must meet the terms."""
-    posed, climb = stepper.posed, Climb(stepper, conditions=False)
-    standing = as_start(stepper, start_point(posed.link, allocation, *posed.notches))
-    assert standing
-    check_met(posed.terms, standing.verdict, standing.value > -np.inf)
-    return fields(climb, standing, constraints, 0.0, priced=False)
+    problem, local = stepper.problem, SuccessiveConvex(stepper, conditions=False)
+    iterate = as_start(stepper, start_point(problem.link, allocation, *problem.notches))
+    assert iterate
+    check_met(problem.terms, iterate.verdict, iterate.value > -np.inf)
+    return fields(local, iterate, constraints, 0.0, priced=False)
 
 
 def check_met(terms: Terms, verdict: Verdict, has_value: bool) -> None:

@@ -14,8 +14,8 @@ from enum import Enum
 import cvxpy as cp
 import numpy as np
 
-from fdopt.algorithms.local.frame import Frame
-from fdopt.algorithms.local.posed import Standing
+from fdopt.algorithms.local.link_problem import Iterate
+from fdopt.algorithms.local.scaling import Scaling
 from fdopt.convex.scaled import own
 from fdopt.convex.scaled.copier import Copier
 from fdopt.convex.scaled.program import Program
@@ -57,7 +57,7 @@ class _LowerRate:
         rates = cp.sum(rates, 1) if law.num_streams > 1 else rates
         self.expression = rates if law.is_shannon else law.efficiency.max() * rates
 
-    def aim(self, units: Array, xinr: Array, powers: Array, tangent: Array) -> None:
+    def set_parameters(self, units: Array, xinr: Array, powers: Array, tangent: Array) -> None:
         """`units` and `powers` have the sender's row first. All but `xinr` are in equal shares."""
         gains, noise = self._law.gains, (1 + xinr * powers[1])[:, None]
         heard = gains * self._law.split(powers[0] / noise[:, 0]) * noise
@@ -74,16 +74,20 @@ class _LowerRate:
 class Steps:
     """Builds each step on first use, at the sizes of one frame."""
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame, self.posed = frame, frame.posed
-        link, view, terms = self.posed.link, self.posed.view, self.posed.terms
-        self.powers = [cp.Variable(link.size, nonneg=True, name=f"{n}_power") for n in ("ms", "bs")]
-        self._caps, self._held = ([cp.Parameter(link.size) for _ in range(2)] for _ in range(2))
+    def __init__(self, scaling: Scaling) -> None:
+        self.scaling, self.problem = scaling, scaling.problem
+        link, view, terms = self.problem.link, self.problem.view, self.problem.terms
+        self.powers = [
+            cp.Variable(link.num_channels, nonneg=True, name=f"{n}_power") for n in ("ms", "bs")
+        ]
+        self._caps, self._held = (
+            [cp.Parameter(link.num_channels) for _ in range(2)] for _ in range(2)
+        )
         self._rates = (
             _LowerRate(link.law[0], *self.powers),
             _LowerRate(link.law[1], *self.powers[::-1]),
         )
-        units = frame.scaled.ruler.units
+        units = scaling.scaled.magnitudes.units
         self._own = {symbol: own.stand_in(symbol, units[symbol])[1] for symbol in terms.own}
         self._watts = {
             symbol: cp.multiply(units[symbol], power)
@@ -116,8 +120,8 @@ class Steps:
                     return sides - anchor.copy(expression)
 
             # Solvers do best when each channel adds about 1 to the objective.
-            weight = self.posed.link.size
-            self._programs[free] = Program(self.frame.scaled, copy, self._given(free), weight)
+            weight = self.problem.link.num_channels
+            self._programs[free] = Program(self.scaling.scaled, copy, self._given(free), weight)
         return self._programs[free]
 
     def _moving(self, free: Free) -> Values:
@@ -126,7 +130,7 @@ class Steps:
         )
 
     def _copier(self, stand_ins: Values) -> Copier:
-        view = self.posed.view
+        view = self.problem.view
         self._copiers.append(Copier(stand_ins, [*self._watts, *self._lower, view.c, view.ms_si]))
         return self._copiers[-1]
 
@@ -134,47 +138,49 @@ class Steps:
         """Budgets and caps for a station that moves; the other stays where it is."""
         given = [row for rate in self._rates for row in rate.given]
         for side, power in enumerate(self.powers):
-            shares = cp.multiply(self.frame.units[side], power)
+            shares = cp.multiply(self.scaling.units[side], power)
             if free.value[side]:
                 given += [shares <= self._caps[side], cp.sum(shares) <= power.size]
             else:
                 given.append(power == self._held[side])
         return given
 
-    def aim(self, free: Free, start: Standing, caps: Caps, tangent: Point | None = None) -> Program:
+    def set_parameters(
+        self, free: Free, start: Iterate, caps: Caps, tangent: Point | None = None
+    ) -> Program:
         """The program, with its parameters set for a step from `start`."""
-        program, link, point = self.program(free), self.posed.link, start.point
-        units, powers, tangent = self.frame.units, np.array(point[:2]), tangent or point
-        self._rates[0].aim(units, link.t, powers, tangent.y)
-        self._rates[1].aim(units[::-1], link.s(point.c), powers[::-1], tangent.x)
+        program, link, point = self.program(free), self.problem.link, start.point
+        units, powers, tangent = self.scaling.units, np.array(point[:2]), tangent or point
+        self._rates[0].set_parameters(units, link.t, powers, tangent.y)
+        self._rates[1].set_parameters(units[::-1], link.s(point.c), powers[::-1], tangent.x)
         held = zip([*self._caps, *self._held], [*caps, *powers / units], strict=True)
         for parameter, value in held:
             parameter.save_value(value)
-        if self.posed.reads_c or self.order != (free,):
-            values = self.posed.values(point, {})
+        if self.problem.reads_c or self.order != (free,):
+            values = self.problem.values(point, {})
             for copier in self._copiers:
-                copier.aim(values)
-        program.aim(start.verdict.value)
+                copier.set_parameters(values)
+        program.set_parameters(start.verdict.value)
         return program
 
-    def solutions(self, free: Free, start: Point, caps: Caps) -> Iterator[Standing]:
+    def solutions(self, free: Free, start: Point, caps: Caps) -> Iterator[Iterate]:
         """The solver's point within the budgets and the box, and then with its dust swept to zero.
 
         A row such as `p_m <= 2 * p_b` is judged against its own sides, which dust cannot meet.
         """
-        low, high = self.posed.ranges.box
+        low, high = self.problem.ranges.box
         for snap in SNAPS:
             powers = [start.x, start.y]
             for side in (side for side in (0, 1) if free.value[side]):
                 value = self.powers[side].value
-                shares = np.where(value < snap, 0, value) * self.frame.units[side]
+                shares = np.where(value < snap, 0, value) * self.scaling.units[side]
                 powers[side] = within_budget(shares.clip(low[side], high[side]), caps[side])
-            values = own.solved(self._own, self.frame.scaled.ruler.units, snap)
-            yield self.posed.standing(Point(powers[0], powers[1], start.c), values)
+            values = own.solved(self._own, self.scaling.scaled.magnitudes.units, snap)
+            yield self.problem.iterate(Point(powers[0], powers[1], start.c), values)
 
     def raw_violation(self, free: Free, caps: Caps) -> float:
         """The worst violation that the solver left in the step just solved."""
         with np.errstate(all="ignore"):
             residuals = [float(np.max(row.residual)) for row in self.program(free).rows.values()]
-        shares = [power.value for power in self.powers] * self.frame.units
+        shares = [power.value for power in self.powers] * self.scaling.units
         return max(*map(violation, shares, caps), *residuals)

@@ -28,8 +28,8 @@ class AlternatingSearch:
     def of(cls, link: Normalised, solvers: Solvers) -> "AlternatingSearch":
         """A block depends on K alone, so one compilation serves many links."""
         if solvers.on_trial:
-            return cls(link, solvers, *_new_block(link.size))
-        return cls(link, solvers, *_kept_block(link.size, threading.get_ident()))
+            return cls(link, solvers, *_new_block(link.num_channels))
+        return cls(link, solvers, *_kept_block(link.num_channels, threading.get_ident()))
 
     def at(
         self, c: float, so_far: LocalOptimum | None = None, start: Point | None = None
@@ -49,7 +49,7 @@ class AlternatingSearch:
         return LocalOptimum(point, rates[1:], converged=bool(so_far and so_far.converged))
 
     def _improve(self, point: Point, limits: Caps, *, ms: bool) -> Point:
-        self.block.aim(self.link, point, limits, ms=ms)
+        self.block.set_parameters(self.link, point, limits, ms=ms)
         status = self.solvers.solve(self.compiled)
         if status != cp.OPTIMAL:
             self.solvers.tally.failures += 1

@@ -38,7 +38,7 @@ def hsinr_maximum_rate(link: Link, *, c: float | None = None) -> Allocation:
     # Every x is under 1 at q = 1/2, and over 1 at q = 2·(1 + max s).
     bracket = np.log(0.5), np.log(2 * (1 + s.max()))
     log_q = scipy.optimize.brentq(lambda log_q: powers(log_q).mean() - 1, *bracket, xtol=1e-14)
-    point = Point(within_budget(powers(log_q)), np.ones(normalised.size), c)
+    point = Point(within_budget(powers(log_q)), np.ones(normalised.num_channels), c)
     stats = Stats(seconds=time.perf_counter() - started)
     return allocate(normalised, point, "high-sinr", "converged", stats=stats)
 
@@ -51,9 +51,9 @@ def equal_power(link: Link, *, c: float | None = None) -> Allocation:
         c: The notch. By default the middle of the band, (K + 1)/2.
     """
     normalised = Normalised.of(link)
-    equal = np.ones(normalised.size)
+    equal = np.ones(normalised.num_channels)
     return allocate(normalised, Point(equal, equal, _notch(normalised, c)), "equal", "evaluated")
 
 
 def _notch(link: Normalised, c: float | None) -> float:
-    return middle(link.size) if c is None else checks.notch(c, link.size)
+    return middle(link.num_channels) if c is None else checks.notch(c, link.num_channels)

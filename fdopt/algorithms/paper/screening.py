@@ -31,14 +31,14 @@ class KernelSearch:
         return LocalOptimum(Point(work[0], work[1], c), rates[:rounds].tolist(), converged)
 
     def automatic_sweep(self, grid: Grid) -> str:
-        return "screened" if len(grid) * self.link.size <= AFFORDABLE else "refined"
+        return "screened" if len(grid) * self.link.num_channels <= AFFORDABLE else "refined"
 
     def survey(self, grid: Grid, sweep: str) -> tuple[Array, Array]:
         """The c visited, in rising order, and the rate at each."""
         if sweep != "refined":
             notches = grid.points()
             return notches, self.rates(notches)
-        start = coarse(grid, most=max(AFFORDABLE // self.link.size, 129))
+        start = coarse(grid, most=max(AFFORDABLE // self.link.num_channels, 129))
         notches = start.points()
         found = dict(zip(notches.tolist(), self.rates(notches).tolist(), strict=True))
         refine(grid, start.step, found, self.rates, few=6)
@@ -52,7 +52,7 @@ class KernelSearch:
 
     def rates(self, notches: Array) -> Array:
         """The rate that `at` reaches at each c."""
-        rows, found = max(TABLE_ENTRIES // self.link.size, 16), np.empty(notches.size)
+        rows, found = max(TABLE_ENTRIES // self.link.num_channels, 16), np.empty(notches.size)
         for start in range(0, notches.size, rows):
             part = slice(start, start + rows)
             found[part] = self._run(notches[part])[0][:, 0]
@@ -63,7 +63,7 @@ class KernelSearch:
         """The rate and the rounds at each c, and then what each thread's last c left."""
         link, c, threads = self.link, notches[:, None], min(notches.size, MOST_THREADS)
         out, rates = np.empty((notches.size, 2)), np.empty((threads, MAX_ROUNDS))
-        work, ratios = np.empty((threads, 10, link.size)), (link.a, link.b, link.t)
+        work, ratios = np.empty((threads, 10, link.num_channels)), (link.a, link.b, link.t)
         arguments = *ratios, link.s(c), link.s1(c), LEAST_GAIN, rates, work, out
         spread(waterfill.sweep, threads, *arguments)
         self.block_solves += 2 * int(out[:, 1].sum())

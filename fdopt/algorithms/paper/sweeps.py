@@ -63,7 +63,7 @@ def kernel_sweep(
 ) -> Sweep:
     """Hand the kernel's best c to the solver, and the next best only while they could win."""
     sweep = Sweep(None, notches, rates)
-    repeat = mode == "screened" and kernel.link.size <= MAX_CHANNELS_TO_REPEAT
+    repeat = mode == "screened" and kernel.link.num_channels <= MAX_CHANNELS_TO_REPEAT
     solved = 0
     for index in np.argsort(-rates, kind="stable"):
         is_beaten = sweep.best and sweep.best.value >= rates[index] * (1 - AGREEMENT)

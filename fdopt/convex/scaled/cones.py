@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from fdopt.convex.scaled.ruler import TINY
+from fdopt.convex.scaled.magnitudes import TINY
 from fdopt.units import Array, Indices
 
 # Tangents are kept to slopes that a linear program can tell from vertical and horizontal.

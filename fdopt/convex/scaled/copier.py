@@ -15,7 +15,7 @@ class Copier:
     """Puts a solver's variables in place of the symbols.
 
     A part with none of them, such as `sqrt(v.ms_si)` or anything of a station that is held,
-    becomes one parameter, which keeps the problem DPP. `aim` gives those their values.
+    becomes one parameter, which keeps the problem DPP. `set_parameters` gives those their values.
     """
 
     def __init__(self, stand_ins: Values, symbols: Iterable[cp.Expression]) -> None:
@@ -33,7 +33,7 @@ class Copier:
             self._parts[node] = _parameter_like(node)
         return self._parts[node]
 
-    def aim(self, values: Values, infinity: float | None = None) -> None:
+    def set_parameters(self, values: Values, infinity: float | None = None) -> None:
         """An infinite entry, such as 1/SI at the notch, is by default just far over the others."""
         known = dict(values)
         for part, parameter in self._parts.items():

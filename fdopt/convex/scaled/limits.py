@@ -12,9 +12,9 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.convex.scaled.balancing import balanced
+from fdopt.convex.scaled.inversion import Piece, inverted
+from fdopt.convex.scaled.magnitudes import Magnitudes, positive
 from fdopt.convex.scaled.own import diagonal_means
-from fdopt.convex.scaled.peeling import Piece, peeled
-from fdopt.convex.scaled.ruler import Ruler, positive
 from fdopt.convex.terms.reading import Term, Terms, blaming
 from fdopt.convex.terms.rows import Row
 from fdopt.convex.terms.trees import Values
@@ -41,23 +41,25 @@ class Limit:
     has_constant: Array
 
 
-def limits_of(term: Term, rows: Iterable[Row], ruler: Ruler) -> Iterator[Limit]:
+def limits_of(term: Term, rows: Iterable[Row], magnitudes: Magnitudes) -> Iterator[Limit]:
     with blaming(term.label):
         for row in rows:
-            for piece in (_evened(piece, ruler) for piece in peeled(row)):
+            for piece in (_evened(piece, magnitudes) for piece in inverted(row)):
                 x, limit = piece.expression, piece.limit
-                sizes = np.broadcast_arrays(np.abs(limit), ruler.magnitude(x), ruler.swing(x))
+                sizes = np.broadcast_arrays(
+                    np.abs(limit), magnitudes.magnitude(x), magnitudes.swing(x)
+                )
                 size = positive(np.maximum.reduce(sizes))
-                excess = cp.multiply(piece.sign / size, balanced(x, ruler, size.max()) - limit)
+                excess = cp.multiply(piece.sign / size, balanced(x, magnitudes, size.max()) - limit)
                 yield Limit(term, row, excess, size, np.abs(piece.give) / size, limit != 0)
 
 
-def _evened(piece: Piece, ruler: Ruler) -> Piece:
+def _evened(piece: Piece, magnitudes: Magnitudes) -> Piece:
     """A matrix inequality with an even diagonal, if its own is far from it. That has no price."""
     if type(piece.expression) is not cp.lambda_max or np.any(piece.limit):
         return piece
     matrix = piece.expression.args[0]
-    means = diagonal_means(ruler.size(matrix))
+    means = diagonal_means(magnitudes.size(matrix))
     if means.max() < UNEVEN * means.min():
         return piece
     evened = cp.lambda_max(cp.multiply(1 / means, matrix))
@@ -69,14 +71,14 @@ class Scaled:
     """All terms under one ruler. Rows with no variable are left to the judge."""
 
     terms: Terms
-    ruler: Ruler
+    magnitudes: Magnitudes
 
     @cached_property
     def limits(self) -> list[Limit]:
         return [
             limit
             for term in self.terms.each
-            for limit in limits_of(term, term.tidy_rows, self.ruler)
+            for limit in limits_of(term, term.tidy_rows, self.magnitudes)
             if limit.excess.variables()
         ]
 
@@ -84,9 +86,9 @@ class Scaled:
     def sizes(self) -> list[float]:
         """Of the objective's numerator, and of its denominator. A constant added is no size."""
         numerator, *denominator = self.terms.goal.parts
-        sizes = [self.ruler.swing(numerator), *map(self.ruler.size, denominator)]
+        sizes = [self.magnitudes.swing(numerator), *map(self.magnitudes.size, denominator)]
         if denominator:
-            sizes[0] = np.maximum(sizes[0], self.ruler.magnitude(numerator))
+            sizes[0] = np.maximum(sizes[0], self.magnitudes.magnitude(numerator))
         return [float(positive(size)) for size in sizes]
 
     @property
@@ -99,18 +101,18 @@ class Scaled:
         """Each of those two, divided by its size."""
         with blaming(self.terms.goal.label):
             parts = zip(self.terms.goal.parts, self.sizes, strict=True)
-            return [balanced(part, self.ruler, size) / size for part, size in parts]
+            return [balanced(part, self.magnitudes, size) / size for part, size in parts]
 
     def differs_from(self, other: "Scaled") -> bool:
         """Whether any row, variable or the objective has a size that is far from the other's."""
 
         def sizes(scaled: Scaled) -> Array:
-            units = [np.max(unit) for unit in scaled.ruler.units.values()]
+            units = [np.max(unit) for unit in scaled.magnitudes.units.values()]
             return np.log([*scaled.sizes, *units, *(limit.size.max() for limit in scaled.limits)])
 
-        own = {symbol: self.ruler.units[symbol] for symbol in self.terms.own}
+        own = {symbol: self.magnitudes.units[symbol] for symbol in self.terms.own}
         is_stale = np.abs(sizes(self) - sizes(other)).max() > np.log(STALE)
-        return bool(is_stale) or are_far(own, other.ruler.units)
+        return bool(is_stale) or are_far(own, other.magnitudes.units)
 
 
 def are_far(units: Values, others: Values) -> bool:

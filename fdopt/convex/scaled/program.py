@@ -78,7 +78,7 @@ class Program:
         self.move(rooms)
         return True
 
-    def aim(self, value: float) -> None:
+    def set_parameters(self, value: float) -> None:
         """For a ratio N/P, the step is Dinkelbach's: it maximises N − value·P."""
         if len(self._parts) == 2:
             least = -np.inf if self._parts[1].is_affine() else 0.0

@@ -14,9 +14,9 @@ from statistics import median_low
 import cvxpy as cp
 import numpy as np
 
+from fdopt.convex.scaled.inversion import inverted
+from fdopt.convex.scaled.magnitudes import Magnitudes, uneven
 from fdopt.convex.scaled.own import direction, typical
-from fdopt.convex.scaled.peeling import peeled
-from fdopt.convex.scaled.ruler import Ruler, uneven
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.attributes import Structure
 from fdopt.convex.terms.reading import Terms
@@ -45,9 +45,9 @@ class _Sum:
     limit: Array | float | None
     is_near_one: bool
 
-    def rests(self, ruler: Ruler) -> Array:
+    def rests(self, magnitudes: Magnitudes) -> Array:
         """Three measures of each entry without the unknown parts, the best first; 0 is none."""
-        swing, value = ruler.swing(self.expression), ruler.values(self.expression)[0]
+        swing, value = magnitudes.swing(self.expression), magnitudes.values(self.expression)[0]
         distance = 0 * swing if self.limit is None else np.abs(value - self.limit)
         moving = np.where(swing > 0, np.maximum(swing, distance), 0)
         return np.where(np.isfinite(value), [moving, distance, 0 * swing + self.is_near_one], 0)
@@ -85,7 +85,7 @@ def _sums(terms: Terms) -> Iterator[_Sum]:
     wholes = [(_Sum(part, None, True), True) for part in terms.goal.parts]
     for row in (row for term in terms.each for row in term.tidy_rows):
         is_written = row.source is Source.WRITTEN
-        wholes += [(_Sum(p.expression, p.limit, False), is_written) for p in peeled(row)]
+        wholes += [(_Sum(p.expression, p.limit, False), is_written) for p in inverted(row)]
     for whole, is_written in wholes:
         yield whole
         for node in trees.nodes(whole.expression) if is_written else ():
@@ -100,8 +100,8 @@ def _next_units(
     unknown = {x: (unit == 0) * direction(x) for x, unit in units.items()}
     unknown = {x: moves for x, moves in unknown.items() if moves.any()}
     values = sample | {symbol: typical(symbol, unit) for symbol, unit in units.items()}
-    ruler = Ruler([values], dict.fromkeys(values, 0.0))
-    rests = {one: one.rests(ruler) for one in sums if trees.reads(one.expression, *unknown)}
+    magnitudes = Magnitudes([values], dict.fromkeys(values, 0.0))
+    rests = {one: one.rests(magnitudes) for one in sums if trees.reads(one.expression, *unknown)}
     found = defaultdict(list)
     for measure in range(3):
         for one, rest in rests.items():

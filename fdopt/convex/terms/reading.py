@@ -10,9 +10,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdopt.convex.terms.internals import DivExpression
 from fdopt.convex.cell_view import CellView
 from fdopt.convex.terms import absent_flows, refusals, trees
+from fdopt.convex.terms.internals import DivExpression
 from fdopt.convex.terms.rows import Row, Source, implied_rows, written_rows
 from fdopt.convex.terms.tidying import tidied
 from fdopt.convex.view import View

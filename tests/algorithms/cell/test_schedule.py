@@ -11,7 +11,7 @@ import pytest
 import fdopt
 from fdopt import objectives
 from fdopt.algorithms import schedule as front
-from fdopt.algorithms.cell import search as slot_search
+from fdopt.algorithms.cell import slot_search
 from fdopt.algorithms.cell.sharing.pool import Pool
 from tests.cells import ROWS, assert_sound_schedule, cell_of, every_slot, rough_cell, small_cell
 from tests.support import MEASURED, random_link, unit_link
@@ -32,8 +32,12 @@ TERMS = {
 
 @pytest.mark.parametrize("aim", AIMS)
 @pytest.mark.parametrize("row", [row for row in ROWS if row.values[0].get("schedule")])
-def test_the_reference_schedules_are_reached_and_bounded(row, aim):
-    cell, known, (objective, formula) = cell_of(row), row["schedule"][aim], AIMS[aim]
+def test_the_reference_schedules_are_reached_and_bounded(row, set_parameters):
+    cell, known, (objective, formula) = (
+        cell_of(row),
+        row["schedule"][set_parameters],
+        AIMS[set_parameters],
+    )
     plan = fdopt.schedule(cell, objective=objective)
     assert_sound_schedule(cell, plan)
     assert plan.objective_value == pytest.approx(formula(plan.user_rates[cell.has_flow]), rel=1e-9)

@@ -9,8 +9,8 @@ import pytest
 
 import fdopt
 from fdopt import constraints, objectives
-from fdopt.algorithms.cell import search as slot_search
-from fdopt.algorithms.cell.sharing.master import Master
+from fdopt.algorithms.cell import slot_search
+from fdopt.algorithms.cell.sharing.schedule_master import ScheduleMaster
 from tests.cells import assert_sound_schedule, rough_cell, small_cell
 
 CELL = rough_cell(2, ["full", "half", "half"], 3, snr_db=(-5, 10))
@@ -145,8 +145,8 @@ def test_no_time_gives_a_schedule_and_a_true_bound(fair):
 @pytest.mark.parametrize(
     ("owner", "name", "calls"),
     [
-        (Master, "solve", 2),
-        (Master, "solve", 5),
+        (ScheduleMaster, "solve", 2),
+        (ScheduleMaster, "solve", 5),
         (slot_search, "price", 0),
         (slot_search, "price", 4),
     ],

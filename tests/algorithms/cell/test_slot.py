@@ -10,10 +10,10 @@ import pytest
 
 import fdopt
 from fdopt.algorithms import cell_maximum_rate as front
-from fdopt.algorithms.cell import search
-from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.polish import Polished
-from fdopt.algorithms.cell.pricing import lines_under_si
+from fdopt.algorithms.cell import slot_search as search
+from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.cell.slot_polish import Polished
+from fdopt.algorithms.cell.slot_pricing import lines_under_si
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.model.cell.normalised import NormalisedCell
 from tests.cells import ROWS, assert_sound, cell_of, every_slot, rough_cell, small_cell
@@ -71,7 +71,7 @@ def test_the_bound_holds_with_no_good_slot_to_lean_on(seed, monkeypatch):
     monkeypatch.setattr(search.SlotSearch, "_offer", lambda *_: None)
 
     def bound(level):
-        goal, nothing = Goal.of(normalised, weights, costs), normalised.silence()
+        goal, nothing = SlotObjective.of(normalised, weights, costs), normalised.silence()
         best = Polished(level - 0.005 * found, nothing)
         proof = search.SlotSearch(
             goal, lines_under_si(normalised), best, lambda _: level, stopping=Stopping(1e-3)
@@ -104,7 +104,10 @@ def test_the_roots_own_bound_on_many_channels_is_just_over_a_links_optimum(seed,
         NormalisedCell.of(fdopt.Cell([link], cross_gain=0)),
     )
     monkeypatch.setattr(search.SlotSearch, "_offer", lambda *_: None)
-    goal, best = Goal.of(cell, np.ones((1, 2))), Polished(0.99 * alone.rate, cell.silence())
+    goal, best = (
+        SlotObjective.of(cell, np.ones((1, 2))),
+        Polished(0.99 * alone.rate, cell.silence()),
+    )
     proof = search.SlotSearch(
         goal, lines_under_si(cell), best, lambda _: 0.999 * alone.rate, stopping=Stopping(1e-3)
     )

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.algorithms.local.posed import Posed
-from fdopt.algorithms.proof.terms.notch import NoRelaxation, Notch
+from fdopt.algorithms.local.link_problem import LinkProblem
+from fdopt.algorithms.proof.terms.notch_rows import NoRelaxation, NotchRows
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.convex.scaled.conic import Conic
 from fdopt.convex.terms import trees
@@ -45,17 +45,17 @@ def is_relaxed(expression):
     """Checks the relaxation of `expression` ≤ 0 if it has one."""
     link, rng = Normalised.of(LINK), np.random.default_rng(0)
     try:
-        posed = Posed.of(link, {"row": lambda v: expression(v) <= 0}, None, (1.0, 5.0))
-        view, notch = posed.view, Notch(posed)
-        relaxed = notch.relaxed(posed.terms.constraints["row"].tidy_rows[0].excess, False)
+        problem = LinkProblem.of(link, {"row": lambda v: expression(v) <= 0}, None, (1.0, 5.0))
+        view, notch = problem.view, NotchRows(problem)
+        relaxed = notch.relaxed(problem.terms.constraints["row"].tidy_rows[0].excess, False)
     except (fdopt.ModelError, NoRelaxation):
         return False
-    notch.aim(2.2, 2.8)
+    notch.set_parameters(2.2, 2.8)
     rates = view.uplink_rates, view.downlink_rates
     for c in 2.2, 2.5, 2.8:
         values = {view.p_m: rng.random(5) ** 2, notch.c: np.array(c)}
         true = values | {view.c: np.array(c), view.ms_si: link.ms_si(link.s(c))}
-        if judge(posed.terms, true | dict.fromkeys(rates, np.ones(5))).depth is not None:
+        if judge(problem.terms, true | dict.fromkeys(rates, np.ones(5))).depth is not None:
             continue  # outside a domain
         wanted = trees.evaluate(expression(view), true)
         assert not np.any(trees.evaluate(relaxed, values) > wanted + 1e-12 * (1 + np.abs(wanted)))

@@ -7,10 +7,10 @@ import pytest
 
 import fdopt
 from fdopt.algorithms.paper.grid import Grid
-from fdopt.algorithms.proof import pricing
-from fdopt.algorithms.proof.domain import Count, Domain
-from fdopt.algorithms.proof.plain import incumbent
-from fdopt.algorithms.proof.plain.search import PlainSearch
+from fdopt.algorithms.proof import link_pricing as pricing
+from fdopt.algorithms.proof.link_domain import LinkDomain, LoudCount
+from fdopt.algorithms.proof.plain import plain_incumbent as incumbent
+from fdopt.algorithms.proof.plain.plain_search import PlainSearch
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.model.normalised import Normalised
 from tests.support import (
@@ -74,9 +74,12 @@ def test_every_nodes_bound_covers_the_points_inside_it(kind):
     """The final bound sits just over a good incumbent, which could hide a false node under it."""
     for seed in range(8):
         link = Normalised.of(random_link(seed, 6, kind, snr_db=(0, 25), xinr_db=(0, 30)))
-        pricer, rng = pricing.Pricer(link, link.law, np.array([1.0, 0.7])), np.random.default_rng(seed)
+        pricer, rng = (
+            pricing.LinkPricer(link, link.law, np.array([1.0, 0.7])),
+            np.random.default_rng(seed),
+        )
         search = PlainSearch.start(pricer, Grid(1.0, 6.0), Stopping(1e-4))
-        search.plant()
+        search.bound_root()
         search.run(lambda count: None, 60)
         for c in [*rng.uniform(1, 6, 20), *range(1, 7)]:
             start = 6 * rng.dirichlet(np.full(6, 0.3), 2)
@@ -128,9 +131,11 @@ def test_an_interval_needs_the_line_under_the_si_and_not_the_si_itself():
     link, feasible = link_of(row), row["best_known"]["rate"]
     assert max(fdopt.global_maximum_rate(link, c=c).upper_bound for c in (6.5, 7.5)) < feasible
     root = PlainSearch.start(
-        pricing.Pricer(unit := Normalised.of(link), unit.law, np.ones(2)), Grid(6.5, 7.5), Stopping(1e-3)
+        pricing.LinkPricer(unit := Normalised.of(link), unit.law, np.ones(2)),
+        Grid(6.5, 7.5),
+        Stopping(1e-3),
     )
-    root.plant()
+    root.bound_root()
     assert root.bound >= feasible
 
 
@@ -144,10 +149,10 @@ def test_alike_channels_are_settled_by_counting(size):
 
 
 def test_a_domain_knows_when_it_is_empty():
-    whole = Domain.everything(4)
-    assert not Domain(whole.box, Count(0, 2.0, 2, 4)).is_empty
-    assert Domain(whole.box, Count(0, 2.0, 3, 4)).is_empty
-    assert Domain(whole.cut(0, 1, 3.0)[1].box, Count(0, 2.0, 0, 0)).is_empty
+    whole = LinkDomain.everything(4)
+    assert not LinkDomain(whole.box, LoudCount(0, 2.0, 2, 4)).is_empty
+    assert LinkDomain(whole.box, LoudCount(0, 2.0, 3, 4)).is_empty
+    assert LinkDomain(whole.cut(0, 1, 3.0)[1].box, LoudCount(0, 2.0, 0, 0)).is_empty
 
 
 def test_a_time_limit_leaves_a_valid_bound():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.algorithms.proof.terms.search import TermSearch
+from fdopt.algorithms.proof.terms.term_search import TermSearch
 from tests.random_terms import state
 from tests.support import assert_sound, link_of, reference, terms_row
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import fdopt
-from fdopt.algorithms.proof.terms import generation, master
+from fdopt.algorithms.proof.terms import column_generation as generation
+from fdopt.algorithms.proof.terms import term_master as master
 from tests.random_terms import brute_force, limits_met_by, objectives, state
 from tests.support import CVXPY_SOLVERS, PROFILES, assert_sound, power_grid, random_link, unit_link
 
@@ -66,7 +67,7 @@ def test_the_bound_holds_with_each_solver_even_when_it_stops_early(solver, monke
 
 @pytest.mark.parametrize("seed", range(200, 206))
 def test_the_bound_holds_when_the_master_is_wrong_or_cut_short(seed, monkeypatch):
-    rng, real = np.random.default_rng(seed), master.Master.solve
+    rng, real = np.random.default_rng(seed), master.TermMaster.solve
 
     def solve(*arguments):
         if (solution := real(*arguments)) is None or rng.random() < 0.1:
@@ -74,7 +75,7 @@ def test_the_bound_holds_when_the_master_is_wrong_or_cut_short(seed, monkeypatch
         solution.duals[:] *= rng.uniform(0.7, 1.3, solution.duals.shape)
         return solution
 
-    monkeypatch.setattr(master.Master, "solve", solve)
+    monkeypatch.setattr(master.TermMaster, "solve", solve)
     monkeypatch.setattr(generation, "MAX_MASTERS", 3)
     monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES_WITH_TERMS", 30)
     check_against_brute_force(seed)
@@ -131,15 +132,15 @@ def test_every_nodes_bound_covers_the_feasible_points_inside_it(seed, monkeypatc
     anchor = state(link, *budgets * rng.dirichlet(np.ones(size), 2) * 0.7, rng.uniform(1, size))
     constraints, meets = limits_met_by(link, rng, anchor, 2, room=0.3)
     objective, value = list(objectives(link).values())[seed % 7]
-    real = generation.Generator.bound
+    real = generation.ColumnGeneration.bound
 
     def recorded(self, node, *arguments):
         priced = real(self, node, *arguments)
-        if self.relaxation.frame.posed.terms.goal.denominator is not None or seed % 7 < 6:
+        if self.relaxation.scaling.problem.terms.goal.denominator is not None or seed % 7 < 6:
             bounded.append((node, priced.bound))
         return priced
 
-    monkeypatch.setattr(generation.Generator, "bound", recorded)
+    monkeypatch.setattr(generation.ColumnGeneration, "bound", recorded)
     monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES_WITH_TERMS", 25)
     best = fdopt.global_maximum_rate(link, constraints=constraints, objective=objective, gap=1e-5)
 

@@ -9,9 +9,9 @@ from itertools import product
 
 import numpy as np
 
-from fdopt.algorithms.cell.goal import Goal
 from fdopt.algorithms.cell.greedy import paired
-from fdopt.algorithms.cell.polish import ROUGH_GAIN, opening_of, polish
+from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.cell.slot_polish import ROUGH_GAIN, opening_of, polish
 from fdopt.model.cell.normalised import NormalisedCell, Slot
 from fdopt.units import Array, Indices
 
@@ -49,11 +49,11 @@ class Pool:
         self.yields = np.vstack([self.yields, new])
         return len(self.slots) - 1
 
-    def goal(self, slopes: Array) -> Goal:
+    def goal(self, slopes: Array) -> SlotObjective:
         weights, per_watt = np.split(slopes, [2 * self.cell.num_handsets])
-        return Goal.of(self.cell, weights.reshape(-1, 2), -per_watt * self.cell.shares)
+        return SlotObjective.of(self.cell, weights.reshape(-1, 2), -per_watt * self.cell.shares)
 
-    def explore(self, goal: Goal, in_use: Indices, to_beat: float) -> Iterator[None]:
+    def explore(self, goal: SlotObjective, in_use: Indices, to_beat: float) -> Iterator[None]:
         """Polish some slots in use and some new ones, yielding each time. Keep any that gain."""
         drawn = self._rng.permutation(in_use)[:OLD_STARTS]
         for start in (*(self.slots[index] for index in drawn), *self._fresh(goal)):
@@ -62,7 +62,7 @@ class Pool:
                 self.add(found.slot)
             yield
 
-    def _fresh(self, goal: Goal) -> Iterator[Slot]:
+    def _fresh(self, goal: SlotObjective) -> Iterator[Slot]:
         """Greedy slots, with half-duplex directions drawn at random: no polish turns one round."""
         for attempt in range(NEW_STARTS):
             barred = goal.half & (self._rng.integers(2, size=goal.half.size) == [[0], [1]])

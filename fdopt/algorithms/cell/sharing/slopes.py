@@ -6,8 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdopt.algorithms.cell.sharing.master import Mixture
-from fdopt.algorithms.cell.sharing.search import Sharing
+from fdopt.algorithms.cell.sharing.schedule_master import Mixture
+from fdopt.algorithms.cell.sharing.schedule_search import ScheduleSearch
 from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.convex.terms.judge import Verdict
@@ -18,7 +18,7 @@ from fdopt.model.result import ConstraintReport
 LEAST_GAINS = np.geomspace(1e-5, 3e-3, 20)
 
 
-def reports(search: Sharing, peak: Mixture, verdict: Verdict) -> dict[str, ConstraintReport]:
+def reports(search: ScheduleSearch, peak: Mixture, verdict: Verdict) -> dict[str, ConstraintReport]:
     """Slacks by `verdict`, and prices at the `peak`. Far from the optimum, no slope is known."""
     solvers = _Exploring(search.solvers.chosen, search=search, peak=peak, latest=peak)
     is_known = search.is_proven and not search.stopping.is_late
@@ -30,7 +30,7 @@ class _Exploring(Solvers):
     """Seeks new slots at each solve, since a loosened limit may call for some that none did before,
     as where a silent handset gets its first milliwatt."""
 
-    search: Sharing
+    search: ScheduleSearch
     peak: Mixture  # its slots meet the terms, however little they are loosened
     latest: Mixture
 

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from fdopt.algorithms.cell.sharing.master import Master, symbols_of
+from fdopt.algorithms.cell.sharing.schedule_master import ScheduleMaster, symbols_of
 from fdopt.algorithms.proof.linear_program import new_solver, packed, solves
 from fdopt.algorithms.proof.stopping import Attempts
-from fdopt.algorithms.proof.terms.master import FAR
 from fdopt.algorithms.proof.terms.multipliers import at_most
 from fdopt.algorithms.proof.terms.planes import Planes
+from fdopt.algorithms.proof.terms.term_master import FAR
 from fdopt.convex.scaled.conic import Conic
 from fdopt.convex.scaled.own import stand_in
 from fdopt.convex.terms import trees
@@ -25,13 +25,15 @@ PENALTY = 1e5  # on missing a row, which keeps the program feasible
 
 
 class Surplus:
-    def __init__(self, master: Master, most: Array, attempts: Attempts) -> None:
+    def __init__(self, master: ScheduleMaster, most: Array, attempts: Attempts) -> None:
         """No mean is over `most`."""
         self._units, scaled = master.units, master.scaled
         self._sizes, self._attempts = np.array(scaled.sizes), attempts
         means, levels = cp.Variable(most.size), cp.Variable(self._sizes.size)
         stand_ins = symbols_of(master.terms.view, self._units, means)
-        stand_ins |= {own: stand_in(own, scaled.ruler.units[own])[1] for own in master.terms.own}
+        stand_ins |= {
+            own: stand_in(own, scaled.magnitudes.units[own])[1] for own in master.terms.own
+        }
         excesses = [(limit.excess, limit.row.is_equality) for limit in scaled.limits]
         excesses.append((levels[0] - scaled.objective[0], False))
         excesses += [(part - levels[1], part.is_affine()) for part in scaled.objective[1:]]

@@ -14,8 +14,8 @@ duals only say which prices to try, and nothing rests on their accuracy.
 
 import numpy as np
 
-from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.pricing import ROUNDING, SPREADS, Mix, Priced, Pricer
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import ROUNDING, SPREADS, LinkMix, LinkPricer, NodeBound
 from fdopt.kernels import mixing
 from fdopt.units import Array
 
@@ -24,8 +24,13 @@ MASTER_ERROR = 0.25  # the part of the tolerance that the master may leave
 
 
 def generate_columns(
-    pricer: Pricer, s: Array, domain: Domain, hint: Priced, target: float, tolerance: float
-) -> Priced:
+    pricer: LinkPricer,
+    s: Array,
+    domain: LinkDomain,
+    hint: NodeBound,
+    target: float,
+    tolerance: float,
+) -> NodeBound:
     """Price and solve the master in turn, until the bound is at `target`, or cannot get there."""
     assert hint.prices is not None
     least, prices, pool, powers = np.inf, hint.prices, hint.pool, hint.pool[0]
@@ -35,16 +40,18 @@ def generate_columns(
         if (bound := bound + s.size * float(prices.sum()) * (1 + ROUNDING)) < least:
             least, best_prices = bound, prices
         if least <= target:
-            return Priced(least, best_prices, powers[None], min(max(estimate, target), least))
+            return NodeBound(least, best_prices, powers[None], min(max(estimate, target), least))
         pool = np.concatenate([pricer.columns_near(prices, powers, factor), pool[:OLD_COLUMNS]])
         mix = solve_master(pricer, s, domain, pool, MASTER_ERROR * tolerance)
         pool, prices, estimate = np.concatenate([mix.points, pool]), mix.prices, mix.value
         if least - estimate <= max(2 * tolerance, estimate - target):
             break
-    return Priced(least, best_prices, pool[:HANDED_ON], estimate)
+    return NodeBound(least, best_prices, pool[:HANDED_ON], estimate)
 
 
-def solve_master(pricer: Pricer, s: Array, domain: Domain, pool: Array, tolerance: float) -> Mix:
+def solve_master(
+    pricer: LinkPricer, s: Array, domain: LinkDomain, pool: Array, tolerance: float
+) -> LinkMix:
     """On the pool's columns, moved into the domain."""
     per_box, loud = len(pool) + 1, domain.count
     points = np.concatenate([part for box in domain.boxes for part in (box[:1], pool.clip(*box))])
@@ -56,7 +63,7 @@ def solve_master(pricer: Pricer, s: Array, domain: Domain, pool: Array, toleranc
 
     real = table[:3, 4] > 0
     chosen = selections[real].astype(np.intp)
-    return Mix(
+    return LinkMix(
         value=float(table[3, 3]),
         pricer=pricer,
         prices=np.maximum(table[3, :2], 0),

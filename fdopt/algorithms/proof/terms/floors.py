@@ -5,8 +5,8 @@ Left to the master, such a floor holds only on average, and a channel meets it b
 
 import numpy as np
 
-from fdopt.algorithms.proof.terms.notch import least_si
-from fdopt.algorithms.proof.terms.relaxation import Form
+from fdopt.algorithms.proof.terms.conic_form import ConicForm
+from fdopt.algorithms.proof.terms.notch_rows import least_si
 from fdopt.model.normalised import Normalised
 from fdopt.units import Array
 
@@ -14,8 +14,8 @@ ROOM = 1e-9  # covers rounding, also where an equality leaves a line and no area
 PARALLEL = 1e-6  # two floors whose slopes multiply to within this of 1 meet too far out to trust
 
 
-def floors_of(form: Form, link: Normalised, low: float, high: float) -> Array | None:
-    """`Domain.floors` for every c from `low` to `high`, or None if the terms set none.
+def floors_of(form: ConicForm, link: Normalised, low: float, high: float) -> Array | None:
+    """`LinkDomain.floors` for every c from `low` to `high`, or None if the terms set none.
 
     A floor R(m) under a channel's uplink rate is x ≥ m·(1 + t·y), and likewise downward.
     """
@@ -28,5 +28,5 @@ def floors_of(form: Form, link: Normalised, low: float, high: float) -> Array | 
         return None
     m, n = floors - ROOM * np.abs(floors)
     # Two floors that never meet leave no least point. The first alone still gives a true bound.
-    is_kept = np.array([np.ones(link.size, bool), n.prod(axis=0) < 1 - PARALLEL])
+    is_kept = np.array([np.ones(link.num_channels, bool), n.prod(axis=0) < 1 - PARALLEL])
     return np.array([m, n]) * is_kept

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
-from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.pricing import ROUNDING, Pricer
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkPricer
 from fdopt.algorithms.proof.terms.dinkelbach import Parametric
-from fdopt.algorithms.proof.terms.master import Master
 from fdopt.algorithms.proof.terms.planes import Rows
+from fdopt.algorithms.proof.terms.term_master import TermMaster
 from fdopt.units import Array, Indices
 
 # A column with no range must have no slope left toward its open end. A slope that is this part of
@@ -73,13 +73,13 @@ class Multipliers:
 
     constant: float
     per_notch: float
-    pricer: Pricer
+    pricer: LinkPricer
     prices: Array
     goal: Parametric
 
     @classmethod
     def of(
-        cls, master: Master, duals: Array, goal: Parametric, gains: Array | None = None
+        cls, master: TermMaster, duals: Array, goal: Parametric, gains: Array | None = None
     ) -> "Multipliers":
         form, costs = master.form, np.zeros(master.form.low.size)
         costs[form.levels] = goal.gains if gains is None else gains
@@ -92,7 +92,7 @@ class Multipliers:
         return self.pricer.values(s, pool) - (self.prices * pool).sum(axis=1)
 
     def bound(
-        self, end: tuple[float, Array], domain: Domain, start: Array, tolerance: float
+        self, end: tuple[float, Array], domain: LinkDomain, start: Array, tolerance: float
     ) -> tuple[float, Array]:
         """At one end of an interval, given as its c and its SI. Also each channel's best point."""
         profit, powers = self.pricer.price(end[1], domain, self.prices, start, tolerance)

@@ -8,16 +8,16 @@ import numpy as np
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
-from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkMix, LinkPricer, NodeBound
+from fdopt.algorithms.proof.link_search import LinkNode, LinkSearch, first_columns
 from fdopt.algorithms.proof.plain.budget_master import (
     HANDED_ON,
     MASTER_ERROR,
     generate_columns,
     solve_master,
 )
-from fdopt.algorithms.proof.plain.incumbent import Incumbent, purified
-from fdopt.algorithms.proof.pricing import ROUNDING, Mix, Priced, Pricer
-from fdopt.algorithms.proof.search import LinkNode, Search, first_columns
+from fdopt.algorithms.proof.plain.plain_incumbent import PlainIncumbent, purified
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.units import Array
 
@@ -28,24 +28,24 @@ LAST_NOTCH_ROUNDS, LAST_GAIN = 10, 1e-10  # which leave c to 0.001, and the valu
 
 
 @dataclass
-class PlainSearch(Search):
-    pricer: Pricer
-    best: Incumbent
+class PlainSearch(LinkSearch):
+    pricer: LinkPricer
+    best: PlainIncumbent
     grid: Grid
     objective_size = None
 
     @classmethod
-    def start(cls, pricer: Pricer, grid: Grid, stopping: Stopping) -> "PlainSearch":
+    def start(cls, pricer: LinkPricer, grid: Grid, stopping: Stopping) -> "PlainSearch":
         """With a first incumbent, and the bound of a link that has no SI."""
         link, pool = pricer.link, first_columns(pricer.link)
-        best = Incumbent(pricer, grid.first, grid.last, pool[0], (grid.first + grid.last) / 2)
+        best = PlainIncumbent(pricer, grid.first, grid.last, pool[0], (grid.first + grid.last) / 2)
         for powers in pool:
             best.offer(powers, best.c)
         without_si = float(pricer.weights @ link.tdd_rates) * (1 + ROUNDING)
         return cls(pricer, best, grid, stopping=stopping, in_hand=without_si)
 
     def solve(self, advance: Advance) -> str:
-        self.plant()
+        self.bound_root()
         self.run(advance)
         self._finish()
         return self.stopping.status(not self.is_open, self.nodes)
@@ -53,22 +53,28 @@ class PlainSearch(Search):
     def wind_up(self) -> None:
         pass
 
-    def plant(self) -> None:
+    def bound_root(self) -> None:
         """Bound the root."""
         link, low, high = self.pricer.link, self.grid.first, self.grid.last
-        domain, pool, c = Domain.everything(link.size), first_columns(link), (low + high) / 2
+        domain, pool, c = (
+            LinkDomain.everything(link.num_channels),
+            first_columns(link),
+            (low + high) / 2,
+        )
         pool = np.concatenate([self.best.powers[None], pool, 2 * pool, pool / 2])
         mix = solve_master(self.pricer, link.s(c), domain, pool, self.tolerance)
-        if (low, high) == (1, link.size) and link.is_symmetric:
+        if (low, high) == (1, link.num_channels) and link.is_symmetric:
             high = c  # each point past the middle has a mirror image before it
-        self.add(LinkNode(low, high, domain, Priced(self.in_hand, mix.prices, pool, self.in_hand)))
+        self.add(
+            LinkNode(low, high, domain, NodeBound(self.in_hand, mix.prices, pool, self.in_hand))
+        )
         self.in_hand = -np.inf
 
     @property
     def value(self) -> float:
         return self.best.value
 
-    def _tightened(self, node: LinkNode) -> Priced:
+    def _bound_node(self, node: LinkNode) -> NodeBound:
         """With no terms to tie them, each end of the interval may have its own prices."""
         lines = node.lines(self.pricer.link)
         pricer = self.pricer.capped_only(capped := node.caps_to_keep(self.pricer, lines[0]))
@@ -80,14 +86,14 @@ class PlainSearch(Search):
         worst = max(results, key=lambda result: result.bound)
         pool = np.concatenate([result.pool[: HANDED_ON // 2] for result in results])
         estimate = max(result.estimate for result in results)
-        return Priced(worst.bound, worst.prices, pool, estimate, capped)
+        return NodeBound(worst.bound, worst.prices, pool, estimate, capped)
 
-    def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
+    def _probe(self, node: LinkNode, c: float) -> tuple[Array, LinkMix]:
         pool, s = node.priced.pool, self.pricer.link.s(c)
         pool = np.concatenate([pool, self.best.powers[None], NEARBY * pool[:2], pool[:2] / NEARBY])
         return s, solve_master(self.pricer, s, node.domain, pool, MASTER_ERROR * self.tolerance)
 
-    def _round(self, node: LinkNode, c: float, s: Array, mix: Mix) -> Mix:
+    def _round(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
         mix = purified(s, node.domain, mix)
         self.best.offer_roundings(mix, c)
         return mix

@@ -17,7 +17,7 @@ _GOLDEN = 0.618  # its multiples, modulo 1, are as far from each other as any ca
 
 
 @dataclass(eq=False)
-class Ruler:
+class Magnitudes:
     """Measures at a few `samples`, for variables that move by about their `units`."""
 
     samples: list[Values]

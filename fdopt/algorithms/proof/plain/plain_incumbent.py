@@ -9,10 +9,10 @@ import scipy.optimize
 import scipy.sparse
 from numpy.typing import NDArray
 
-from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.linear_program import SHARE_DUST
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import LinkMix, LinkPricer
 from fdopt.algorithms.proof.notch_polish import best_notch, reach_of
-from fdopt.algorithms.proof.pricing import Mix, Pricer
 from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
 from fdopt.model.normalised import Point, within_budget
 from fdopt.model.rate_law import LN2
@@ -23,7 +23,7 @@ BATCH = 200
 LEAST_GAIN, NOTCH_ROUNDS = 1e-6, 3  # of a polish during the search
 
 
-def purified(s: Array, domain: Domain, mix: Mix) -> Mix:
+def purified(s: Array, domain: LinkDomain, mix: LinkMix) -> LinkMix:
     """The mix with shares (M, K) that are worth as much, with hardly a channel split.
 
     At the best prices many channels tie between uplink only and downlink only, and the mix
@@ -79,8 +79,8 @@ def _one_each(points: int, channels: int) -> scipy.sparse.coo_array:
 
 
 @dataclass
-class Incumbent:
-    pricer: Pricer
+class PlainIncumbent:
+    pricer: LinkPricer
     first_c: float
     last_c: float
     powers: Array
@@ -97,13 +97,13 @@ class Incumbent:
         weights, free = self.pricer.weights[:, None] / LN2, np.zeros(2)
         curves, own = link.law.curves[:, None], link.s(c)[None]
         slot = Setting(curves, link.t, np.zeros((0, 1, 1)), own, weights, free)
-        users, scratch = np.zeros(powers.shape, np.intp), np.empty((link.size, SCRATCH))
+        users, scratch = np.zeros(powers.shape, np.intp), np.empty((link.num_channels, SCRATCH))
         value = polish_powers(slot, users, powers, free.copy(), least_gain, powers.copy(), scratch)
         if value > self.value:
             self.value, self.powers, self.c = value, powers, c
         return value, powers
 
-    def offer_roundings(self, mix: Mix, c: float) -> None:
+    def offer_roundings(self, mix: LinkMix, c: float) -> None:
         """Try each split channel at its mean, and at each of its points."""
         points, shares, mean = mix.points, mix.shares, mix.mean
         split = np.argsort(shares.max(axis=0))[:2]
@@ -121,5 +121,5 @@ class Incumbent:
         def polished(notches: Array) -> Array:
             return np.array([self.offer(self.powers, c)[0] for c in notches.tolist()])
 
-        reach = reach_of(self.pricer.link.size)
+        reach = reach_of(self.pricer.link.num_channels)
         best_notch(polished, (self.c, self.value), (self.first_c, self.last_c), reach, rounds)

@@ -5,7 +5,7 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
-from fdopt.algorithms.local.posed import Posed
+from fdopt.algorithms.local.link_problem import LinkProblem
 from fdopt.convex.scaled.copier import Copier
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.internals import DivExpression, Wrap, nonneg_wrap
@@ -24,18 +24,18 @@ class NoRelaxation(Exception):
     """The row has no convex form that holds over an interval of c."""
 
 
-class Notch:
+class NotchRows:
     """Where a row is convex in c too, c is the variable `c`. Elsewhere each c or SI in it takes
     the end of its range at which the row is easiest. Only the least SI is known."""
 
-    def __init__(self, posed: Posed) -> None:
-        self._posed, self.c = posed, cp.Variable(name="c")
+    def __init__(self, problem: LinkProblem) -> None:
+        self._problem, self.c = problem, cp.Variable(name="c")
         self._ends = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
-        self._copier = Copier({}, [posed.view.c, posed.view.ms_si, *self._ends])
+        self._copier = Copier({}, [problem.view.c, problem.view.ms_si, *self._ends])
 
     def relaxed(self, excess: cp.Expression, is_equality: bool) -> cp.Expression:
         """`excess` must already be on the solver's variables, with their signs."""
-        view, (first, last) = self._posed.view, self._posed.notches
+        view, (first, last) = self._problem.view, self._problem.notches
         if not is_convex(excess, is_equality):
             raise NoRelaxation
         if first < last and excess.parameters():
@@ -49,7 +49,7 @@ class Notch:
         return self._copier.copy(excess)
 
     def _extreme(self, node: cp.Expression, is_highest: bool) -> cp.Expression:
-        view = self._posed.view
+        view = self._problem.view
         if node is view.c:
             return self._ends[int(is_highest)]
         if not node.parameters() or (node is view.ms_si and not is_highest):
@@ -64,11 +64,13 @@ class Notch:
             arguments.append(self._extreme(argument, is_highest == rises))
         return node.copy(arguments)
 
-    def aim(self, low: float, high: float) -> None:
-        link, view = self._posed.link, self._posed.view
+    def set_parameters(self, low: float, high: float) -> None:
+        link, view = self._problem.link, self._problem.view
         s = least_si(link, low, high)
         ends = dict(zip(self._ends, np.array([low, high]), strict=True))
-        self._copier.aim(ends | {view.c: np.asarray(low), view.ms_si: link.ms_si(s)}, ENDLESS)
+        self._copier.set_parameters(
+            ends | {view.c: np.asarray(low), view.ms_si: link.ms_si(s)}, ENDLESS
+        )
 
 
 def least_si(link: Normalised, low: float, high: float) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.proof.notch_polish import best_notch
 from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
 from fdopt.kernels.reassign import Rules, reassign
@@ -25,7 +25,7 @@ class Polished(NamedTuple):
 
 
 def polish(
-    goal: Goal, slot: Slot, allowed: Mask | None, least_gain: float = USUAL_GAIN
+    goal: SlotObjective, slot: Slot, allowed: Mask | None, least_gain: float = USUAL_GAIN
 ) -> Polished:
     """Improve the powers, the notches and the users in turn, until a round gains too little.
 
@@ -56,7 +56,7 @@ def polish(
     return Polished(goal.value(slot), slot)
 
 
-def _best_notch(goal: Goal, slot: Slot, n: int) -> float:
+def _best_notch(goal: SlotObjective, slot: Slot, n: int) -> float:
     """The notch that gives a handset most at these powers, from finer and finer grids."""
     link, best = goal.cell.links[n], float(slot.c[n])
     if isinstance(link.link.ms_si, FlatSI):
@@ -71,9 +71,11 @@ def _best_notch(goal: Goal, slot: Slot, n: int) -> float:
 
     nearest = k[np.argsort(abs(k + 1 - best))[:NOTCH_POINTS]] + 1
     start, reach = (best, rates(np.array([best]))[0]), max(k[-1] - k[0], 2) / 2
-    return best_notch(rates, start, (1, link.size), reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest)
+    return best_notch(
+        rates, start, (1, link.num_channels), reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest
+    )
 
 
-def opening_of(goal: Goal, slot: Slot) -> Mask:
+def opening_of(goal: SlotObjective, slot: Slot) -> Mask:
     """Who may join this slot. Under a half-duplex BS, that depends on its direction."""
     return goal.openings[-1 if (slot.users[1] != NOBODY).any() else 0]

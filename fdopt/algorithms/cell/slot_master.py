@@ -15,29 +15,29 @@ import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
-from fdopt.algorithms.cell.domain import Domain
-from fdopt.algorithms.cell.goal import Goal
+from fdopt.algorithms.cell.slot_domain import SlotDomain
+from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.proof.linear_program import new_solver, solves
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.units import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class SlotPrices:
     rents: Array  # (K,): of each channel
     budgets: Array  # (N + 1,): of each station's power, at least 0
     tolls: Array  # (2, N + 1, K): of a half-duplex handset's direction on a channel, at least 0
 
 
 @dataclass(frozen=True, eq=False)
-class Mix:
+class SlotMix:
     """The program's answer: a share for each column."""
 
     value: float
     columns: Columns
     shares: Array
     margins: Array  # what each column earns at the prices, which is 0 for those in use
-    prices: Prices
+    prices: SlotPrices
     notch_tolls: dict[tuple[int, float], Array]  # on each channel, for a handset and a notch
 
     @property
@@ -54,8 +54,8 @@ class Mix:
         return self.columns[in_use], self.shares[in_use]
 
 
-class Relaxation:
-    def __init__(self, goal: Goal, domain: Domain, scale: float) -> None:
+class SlotMaster:
+    def __init__(self, goal: SlotObjective, domain: SlotDomain, scale: float) -> None:
         """`scale` is about the value of a slot."""
         size, count = goal.cell.num_handsets, goal.cell.num_channels
         self.goal, self.domain, self.unit = goal, domain, scale / count
@@ -88,11 +88,11 @@ class Relaxation:
         self.columns = np.concatenate([self.columns, columns])
         self.places = np.r_[self.places, first + np.arange(k.size)]
 
-    def solve(self, stopping: Stopping) -> Mix | None:
+    def solve(self, stopping: Stopping) -> SlotMix | None:
         """None if the time runs out, or HiGHS fails."""
         return self._mix() if solves(self.highs, stopping.deadline, stopping.attempts) else None
 
-    def _mix(self) -> Mix:
+    def _mix(self) -> SlotMix:
         solution, cell = self.highs.getSolution(), self.goal.cell
         size, count = cell.num_handsets, cell.num_channels
         # The program minimises the value's negative. The last entry stands for a missing row.
@@ -102,12 +102,12 @@ class Relaxation:
         for n in np.flatnonzero(self.undecided).tolist():
             tolls[:, n] = by_mode.pop((n, 0)), by_mode.pop((n, -1))
         budgets = duals[count : count + size + 1]
-        return Mix(
+        return SlotMix(
             value=-self.unit * self.highs.getObjectiveValue(),
             columns=self.columns,
             shares=np.array(solution.col_value)[self.places],
             margins=-self.unit * np.array(solution.col_dual)[self.places],
-            prices=Prices(duals[:count], budgets.clip(0), tolls.clip(0)),
+            prices=SlotPrices(duals[:count], budgets.clip(0), tolls.clip(0)),
             notch_tolls=by_mode,
         )
 

@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from fdopt.algorithms.local.frame import Frame
-from fdopt.algorithms.local.posed import Posed
-from fdopt.algorithms.proof.terms.notch import NoRelaxation, Notch
+from fdopt.algorithms.local.link_problem import LinkProblem
+from fdopt.algorithms.local.scaling import Scaling
+from fdopt.algorithms.proof.terms.notch_rows import NoRelaxation, NotchRows
 from fdopt.convex.scaled.conic import Conic, as_problem
 from fdopt.convex.scaled.limits import limits_of
 from fdopt.convex.scaled.own import stand_in
@@ -25,7 +25,7 @@ SAME_ROW, SAME_BOX = 1e-13, 1e-12  # mirror images differ by rounding; a box has
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class ConicForm:
     """A conic form, and what its columns mean.
 
     Attributes:
@@ -109,25 +109,28 @@ class Form:
         return bool(uneven.max() <= 0) and np.allclose(self.box, self.box[..., ::-1], SAME_BOX, 0)
 
 
-class Relaxation:
+class TermRelaxation:
     """`outside` lists the terms that it cannot take. It leaves those out."""
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame, posed, scaled = frame, frame.posed, frame.scaled
-        self.link = posed.link
-        view, units = posed.view, scaled.ruler.units
+    def __init__(self, scaling: Scaling) -> None:
+        self.scaling, problem, scaled = scaling, scaling.problem, scaling.scaled
+        self.link = problem.link
+        view, units = problem.view, scaled.magnitudes.units
         symbols = [view.p_m, view.p_b, view.uplink_rates, view.downlink_rates]
-        self._channels = [cp.Variable(posed.link.size) for _ in symbols]
-        self._units = np.array([*frame.units, *(units[symbol] for symbol in symbols[2:])])
-        self._stand_ins = {own: stand_in(own, units[own])[1] for own in posed.terms.own}
+        self._channels = [cp.Variable(problem.link.num_channels) for _ in symbols]
+        self._units = np.array([*scaling.units, *(units[symbol] for symbol in symbols[2:])])
+        self._stand_ins = {own: stand_in(own, units[own])[1] for own in problem.terms.own}
         for symbol, variable in zip(symbols, self._channels, strict=True):
             self._stand_ins[symbol] = nonneg_wrap(cp.multiply(units[symbol], variable))
-        self._notch, self._levels = Notch(posed), cp.Variable(len(scaled.objective))
-        self._forms: dict[tuple[float, float], Form | None] = {}
+        self._notch, self._levels = NotchRows(problem), cp.Variable(len(scaled.objective))
+        self._forms: dict[tuple[float, float], ConicForm | None] = {}
 
         self.outside: list[Term] = []
-        rows = [self._units[side] @ self._channels[side] / posed.link.size <= 1 for side in (0, 1)]
-        for term in posed.terms.each:
+        rows = [
+            self._units[side] @ self._channels[side] / problem.link.num_channels <= 1
+            for side in (0, 1)
+        ]
+        for term in problem.terms.each:
             try:
                 rows += self._rows(term)
             except NoRelaxation:
@@ -137,10 +140,10 @@ class Relaxation:
         self.is_steady = not self._problem.parameters()  # the same on every interval
 
     def _rows(self, term: Term) -> list[cp.Constraint]:
-        scaled = self.frame.scaled
+        scaled = self.scaling.scaled
         limits = [limit for limit in scaled.limits if limit.term is term]
         on_c_alone = [row for row in term.tidy_rows if not row.excess.variables()]
-        limits += limits_of(term, on_c_alone, scaled.ruler)
+        limits += limits_of(term, on_c_alone, scaled.magnitudes)
         excesses = [(limit.excess, limit.row.is_equality) for limit in limits]
         if term is scaled.terms.goal:
             excesses.append((self._levels[0] - scaled.objective[0], False))
@@ -153,35 +156,38 @@ class Relaxation:
 
     @property
     def has_affine_denominator(self) -> bool:
-        denominator = self.frame.posed.terms.goal.parts[-1]
+        denominator = self.scaling.problem.terms.goal.parts[-1]
         return denominator.is_affine() and not denominator.parameters()
 
-    def form(self, low: float, high: float) -> Form | None:
+    def form(self, low: float, high: float) -> ConicForm | None:
         """None if its rows contradict each other."""
-        key = self.frame.posed.notches if self.is_steady else (low, high)
+        key = self.scaling.problem.notches if self.is_steady else (low, high)
         if key not in self._forms:
             if len(self._forms) > 8:
                 self._forms.clear()
             self._forms[key] = self._made(*key)
         return self._forms[key]
 
-    def _made(self, low_c: float, high_c: float) -> Form | None:
+    def _made(self, low_c: float, high_c: float) -> ConicForm | None:
         link = self.link
         if not self.is_steady:
-            self._notch.aim(low_c, high_c)
+            self._notch.set_parameters(low_c, high_c)
         conic = Conic.compiled(self._problem, self._variables).with_small_norms()
         places = np.array([conic.columns[variable] for variable in self._channels])
-        notch, budget = conic.columns[self._notch.c].item(), np.full(link.size, link.size)
+        notch, budget = (
+            conic.columns[self._notch.c].item(),
+            np.full(link.num_channels, link.num_channels),
+        )
         low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
         low[places], low[notch], high[notch] = 0, low_c, high_c
         most = [budget, budget, *link.law.rate(budget)]
         high[places] = most / self._units * (1 + RANGE_ROOM)
         if (ranges := conic.ranges(low, high)) is None:
             return None
-        return Form(conic, places, self._units, notch, conic.columns[self._levels], *ranges)
+        return ConicForm(conic, places, self._units, notch, conic.columns[self._levels], *ranges)
 
 
-def without(posed: Posed, left_out: list[Term]) -> Posed:
+def without(problem: LinkProblem, left_out: list[Term]) -> LinkProblem:
     """The same problem with fewer constraints."""
-    kept = {name: term for name, term in posed.terms.constraints.items() if term not in left_out}
-    return replace(posed, terms=replace(posed.terms, constraints=kept))
+    kept = {name: term for name, term in problem.terms.constraints.items() if term not in left_out}
+    return replace(problem, terms=replace(problem.terms, constraints=kept))

@@ -19,12 +19,12 @@ import highspy
 import numpy as np
 import scipy.sparse
 
-from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.linear_program import TOLERANCE, packed, solves
-from fdopt.algorithms.proof.pricing import Pricer
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import LinkPricer
 from fdopt.algorithms.proof.stopping import Attempts
+from fdopt.algorithms.proof.terms.conic_form import ConicForm
 from fdopt.algorithms.proof.terms.planes import Planes
-from fdopt.algorithms.proof.terms.relaxation import Form
 from fdopt.model.rate_law import DEAD
 from fdopt.units import Array, Indices, Mask
 
@@ -36,9 +36,9 @@ End = tuple[float, Array]  # of an interval: its c, and the SI that is used ther
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """`point` is in the form's columns, `duals` go with `Master.rows`, and `miss` is how far the
-    worst row is from being met."""
+class MasterSolution:
+    """`point` is in the form's columns, `duals` go with `TermMaster.rows`, and `miss` is how far
+    the worst row is from being met."""
 
     value: float
     miss: float
@@ -48,22 +48,22 @@ class Solution:
     weights: Array
 
 
-class Master:
+class TermMaster:
     """One node's program. Its first rows tie each channel's time at each end of the interval to
     that end's weight, and hold any count. The form's rows and the planes come after them."""
 
     def __init__(
         self,
         highs: highspy.Highs,
-        pricer: Pricer,
-        form: Form,
+        pricer: LinkPricer,
+        form: ConicForm,
         planes: Planes,
         ends: list[End],
-        domain: Domain,
+        domain: LinkDomain,
     ) -> None:
         self._highs, self.pricer, self.form, self._planes = highs, pricer, form, planes
         self._ends, self._domain = ends, domain
-        size, count, width = pricer.link.size, len(ends), form.low.size
+        size, count, width = pricer.link.num_channels, len(ends), form.low.size
         self._ties = count * size + 1 + 2 * count * (domain.count is not None)
         self._points: list[tuple[Array, Indices, Mask]] = []  # powers, channel and loudness
 
@@ -114,7 +114,7 @@ class Master:
 
         Given their `profits` at an SI, only each channel's best few are added.
         """
-        form, domain, size = self.form, self._domain, self.pricer.link.size
+        form, domain, size = self.form, self._domain, self.pricer.link.num_channels
         values, places, tie = [], [], form.low.size + 1
         for end, ((_, s), pool) in enumerate(zip(self._ends, pools, strict=True)):
             for is_loud, (box, barred) in enumerate(zip(domain.boxes, domain.barred, strict=True)):
@@ -142,7 +142,7 @@ class Master:
         self._columns.append(columns)
         self._add_columns(columns, np.zeros(columns.shape[0]), np.full(columns.shape[0], np.inf))
 
-    def cut(self, solution: Solution) -> float:
+    def cut(self, solution: MasterSolution) -> float:
         """Add planes where the solution leaves a cone. Returns what that may have been worth."""
         worth, (cuts, shifts) = self._planes.separate(
             self.form.conic, solution.point, solution.duals[self._first_plane :], solution.miss
@@ -164,7 +164,7 @@ class Master:
 
     def solve(
         self, gains: Array, penalty: float, deadline: float, attempts: Attempts
-    ) -> Solution | None:
+    ) -> MasterSolution | None:
         """Maximise gains·levels − penalty·miss. None if HiGHS fails, or the time runs out."""
         highs, costs = self._highs, np.r_[penalty, -gains]
         if not np.array_equal(costs, self._costs):
@@ -174,7 +174,7 @@ class Master:
             return None
         solved = highs.getSolution()
         weights, duals = np.array(solved.col_value), np.array(solved.row_dual)
-        return Solution(
+        return MasterSolution(
             value=float(gains @ weights[self._levels] - penalty * weights[0]),
             miss=float(weights[0]),
             levels=weights[self._levels],
@@ -183,14 +183,14 @@ class Master:
             weights=weights[self._first_point :],
         )
 
-    def used(self, solution: Solution) -> tuple[Array, Array, Mask]:
+    def used(self, solution: MasterSolution) -> tuple[Array, Array, Mask]:
         """Each channel's most used points (M, 2, K), their shares, and which are loud."""
         powers, channel, loud = (
             np.concatenate(part, axis=-1) for part in zip(*self._points, strict=True)
         )
         used = np.flatnonzero(solution.weights > TOLERANCE / 10)
         used = used[np.lexsort((-solution.weights[used], channel[used]))]
-        first = channel[used].searchsorted(np.arange(self.pricer.link.size + 1))
+        first = channel[used].searchsorted(np.arange(self.pricer.link.num_channels + 1))
         ranks = np.arange(min(KEPT, np.diff(first).max()))[:, None]
         exists = ranks < np.diff(first)
         chosen = used[np.minimum(first[:-1] + ranks * exists, used.size - 1)]

@@ -41,19 +41,19 @@ class Piece:
         return Piece(inner, self.sign * turn, np.asarray(limit), self.give * np.abs(stretch))
 
 
-def peeled(row: Row) -> list[Piece]:
+def inverted(row: Row) -> list[Piece]:
     """Pieces that hold together exactly where the row does, inside its atoms' domains."""
     whole = Piece(row.excess, 1, np.zeros(row.excess.shape), np.ones(row.excess.shape))
-    return [whole] if row.is_equality else _peel(whole)
+    return [whole] if row.is_equality else _invert(whole)
 
 
-def _peel(piece: Piece) -> list[Piece]:
+def _invert(piece: Piece) -> list[Piece]:
     rule = _RULES.get(type(piece.expression))
     with np.errstate(all="ignore"):
         inner = rule(piece, *piece.expression.args) if rule else []
     if not inner or not all(np.isfinite(part.limit).all() for part in inner):
         return [piece]
-    return [part for each in inner for part in _peel(each)]
+    return [part for each in inner for part in _invert(each)]
 
 
 def _sum(piece: Piece, *arguments: cp.Expression) -> list[Piece]:

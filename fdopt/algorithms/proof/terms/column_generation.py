@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdopt import clock
-from fdopt.algorithms.proof.domain import Domain
 from fdopt.algorithms.proof.linear_program import TOLERANCE, new_solver
-from fdopt.algorithms.proof.pricing import SPREADS, Mix, Priced, Pricer
-from fdopt.algorithms.proof.search import LinkNode
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import SPREADS, LinkMix, LinkPricer, NodeBound
+from fdopt.algorithms.proof.link_search import LinkNode
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
+from fdopt.algorithms.proof.terms.conic_form import ConicForm, TermRelaxation
 from fdopt.algorithms.proof.terms.dinkelbach import Parametric
 from fdopt.algorithms.proof.terms.floors import floors_of
-from fdopt.algorithms.proof.terms.master import End, Master, Solution
 from fdopt.algorithms.proof.terms.multipliers import Multipliers
 from fdopt.algorithms.proof.terms.planes import Planes
-from fdopt.algorithms.proof.terms.relaxation import Form, Relaxation
+from fdopt.algorithms.proof.terms.term_master import End, MasterSolution, TermMaster
 from fdopt.units import Array, Mask
 
 MAX_MASTERS = 30  # at one node
@@ -33,21 +33,21 @@ PATIENCE = 30  # in tolerances: how near to its master a bound is brought while 
 class _Place:
     """A node as the terms narrow it."""
 
-    form: Form
-    domain: Domain
+    form: ConicForm
+    domain: LinkDomain
     notches: tuple[float, float]
     lines: list[Array]
-    pricer: Pricer
+    pricer: LinkPricer
     capped: Mask
 
-    def ends(self, pricer: Pricer) -> list[End]:
+    def ends(self, pricer: LinkPricer) -> list[End]:
         return list(zip(self.notches, pricer.ends(self.lines), strict=False))
 
 
-class Generator:
+class ColumnGeneration:
     """Bounds nodes. `least_denominator` is proven, and is needed only for a ratio."""
 
-    def __init__(self, relaxation: Relaxation, least_denominator: float, stopping: Stopping):
+    def __init__(self, relaxation: TermRelaxation, least_denominator: float, stopping: Stopping):
         self.deadline, self._attempts = stopping.deadline + GRACE_SECONDS, stopping.attempts
         self.relaxation, self._link = relaxation, relaxation.link
         self._least_denominator, self._highs = least_denominator, new_solver()
@@ -55,21 +55,23 @@ class Generator:
         self._recent: deque[Multipliers] = deque(maxlen=REMEMBERED)
         self._penalty, self.solves = PENALTY, 0
 
-    def bound(self, node: LinkNode, target: float, tolerance: Callable[[float], float]) -> Priced:
+    def bound(
+        self, node: LinkNode, target: float, tolerance: Callable[[float], float]
+    ) -> NodeBound:
         """A bound at `target` if one can be had, and else near the least that can.
 
         `tolerance` gives the accuracy that is worth having at a value of the objective.
         """
         pool = node.priced.pool
         if (place := self._place(node)) is None:
-            return Priced(-np.inf, None, pool, -np.inf)
+            return NodeBound(-np.inf, None, pool, -np.inf)
         if target > -np.inf and self.relaxation.is_steady:
             for multipliers in self._recent:
                 if (bound := self._reused(multipliers, place, pool, target, tolerance)) <= target:
-                    return Priced(bound, None, pool, bound, place.capped)
+                    return NodeBound(bound, None, pool, bound, place.capped)
         return self._generate(node, place, self._parametric(target), tolerance)
 
-    def probe(self, c: float, node: LinkNode, pool: Array, target: float) -> tuple[Array, Mix]:
+    def probe(self, c: float, node: LinkNode, pool: Array, target: float) -> tuple[Array, LinkMix]:
         """The true SI at c, and the best mix of the pool's columns under it."""
         s, goal = self._link.s(c), self._parametric(target)
         if place := self._place(replace(node, low=c, high=c)):
@@ -79,14 +81,14 @@ class Generator:
                 found = Multipliers.of(master, solution.duals, goal)
                 pricer = replace(found.pricer, weights=found.pricer.weights * unit)
                 value = goal.ratio + solution.value * unit
-                return s, Mix(value, pricer, found.prices * unit, *master.used(solution))
+                return s, LinkMix(value, pricer, found.prices * unit, *master.used(solution))
         points = pool[:1].clip(*node.domain.box)
-        pricer, whole = Pricer(self._link, self._link.law, np.ones(2)), np.ones((1, s.size))
-        return s, Mix(-np.inf, pricer, np.zeros(2), points, whole, whole < 0)
+        pricer, whole = LinkPricer(self._link, self._link.law, np.ones(2)), np.ones((1, s.size))
+        return s, LinkMix(-np.inf, pricer, np.zeros(2), points, whole, whole < 0)
 
     def _generate(
         self, node: LinkNode, place: _Place, goal: Parametric, tolerance: Callable[[float], float]
-    ) -> Priced:
+    ) -> NodeBound:
         """Solve the master, price, and add columns and planes, until the bound has settled."""
         least, estimate, pool = np.inf, node.priced.estimate, node.priced.pool
         master, last_round = self._master(place, pool), self.deadline - GRACE_SECONDS
@@ -110,7 +112,7 @@ class Generator:
             if least - solution.value + 2 * outside <= max(2 * fine, excess):
                 miss = 0.0 if solution.miss <= EMPTY else self._least_miss(master, place)
                 if miss is None:
-                    return Priced(-np.inf, None, pool, -np.inf)
+                    return NodeBound(-np.inf, None, pool, -np.inf)
                 if solution.miss <= EMPTY or miss > EMPTY or self._penalty >= MAX_PENALTY:
                     break
                 self._penalty *= PENALTY_RISE
@@ -119,7 +121,7 @@ class Generator:
             unpriced = Multipliers.of(master, 0 * master.rows[1], goal)
             least = self._price(unpriced, place, pool[0], tolerance(0.0), 1.0)[0]
         bound = goal.bound(least, place.form.high[place.form.levels])
-        return Priced(bound, None, pool, min(estimate, bound), place.capped)
+        return NodeBound(bound, None, pool, min(estimate, bound), place.capped)
 
     def _price(
         self, multipliers: Multipliers, place: _Place, start: Array, tolerance: float, factor: float
@@ -147,7 +149,7 @@ class Generator:
                 return np.inf
         return bound
 
-    def _least_miss(self, master: Master, place: _Place) -> float | None:
+    def _least_miss(self, master: TermMaster, place: _Place) -> float | None:
         """Phase one: how nearly the rows can be met. None if a Farkas certificate rules it out."""
         miss, nothing = np.inf, 0 * self._parametric(0.0).gains
         for _ in range(MAX_MASTERS):
@@ -177,24 +179,26 @@ class Generator:
         if domain.is_empty:
             return None
         lines = node.lines(self._link)
-        pricer = Pricer(self._link, self._link.law, np.ones(2), form.ceilings)
+        pricer = LinkPricer(self._link, self._link.law, np.ones(2), form.ceilings)
         capped = node.caps_to_keep(pricer, lines[0])
-        return _Place(form, domain, (node.low, node.high), lines, pricer.capped_only(capped), capped)
+        return _Place(
+            form, domain, (node.low, node.high), lines, pricer.capped_only(capped), capped
+        )
 
-    def _master(self, place: _Place, pool: Array) -> Master:
+    def _master(self, place: _Place, pool: Array) -> TermMaster:
         ends, self._planes = place.ends(place.pricer), self._planes or Planes(place.form.conic)
-        master = Master(self._highs, place.pricer, place.form, self._planes, ends, place.domain)
+        master = TermMaster(self._highs, place.pricer, place.form, self._planes, ends, place.domain)
         pool = np.concatenate([pool, NEARBY * pool[:2], pool[:2] / NEARBY, 0 * pool[:1]])
         master.add_points([pool] * len(ends))
         return master
 
-    def _solve(self, master: Master, gains: Array, penalty: float) -> Solution | None:
+    def _solve(self, master: TermMaster, gains: Array, penalty: float) -> MasterSolution | None:
         self.solves += 1
         return master.solve(gains, penalty, self.deadline, self._attempts)
 
     def _parametric(self, target: float) -> Parametric:
         sizes, is_affine = (
-            self.relaxation.frame.scaled.sizes,
+            self.relaxation.scaling.scaled.sizes,
             self.relaxation.has_affine_denominator,
         )
         return Parametric.of(sizes, self._least_denominator, is_affine, target)

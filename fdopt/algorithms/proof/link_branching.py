@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from fdopt.algorithms.proof.domain import Count, Domain
-from fdopt.algorithms.proof.pricing import Mix, per_channel
+from fdopt.algorithms.proof.link_domain import LinkDomain, LoudCount
+from fdopt.algorithms.proof.link_pricing import LinkMix, per_channel
 from fdopt.kernels.secants import log_midpoint
 from fdopt.units import Array
 
 MANY_TIES = 4
 
 
-def split_powers(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
+def split_powers(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
     """Two domains that cover this one, and in neither of which the mix can stand."""
     pricer, points, shares = mix.pricer, mix.points, mix.shares
     xinr, gain = np.array([s, pricer.link.t]), mix.gains(s)
@@ -25,7 +25,7 @@ def split_powers(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
     count, loud = domain.count, mix.loud
     if count is None and _ties(s, mix, mixed, within=gain[k]) >= MANY_TIES:
         side = int(np.argmax(high - low))
-        count = Count(side, (low[side] + high[side]) / 2, 0, s.size)
+        count = LoudCount(side, (low[side] + high[side]) / 2, 0, s.size)
         loud = points[:, side] >= count.level
     if count and 0.01 < (number := (shares * loud).sum()) % 1 < 0.99:
         return domain.cut_count(count, int(number))
@@ -35,7 +35,7 @@ def split_powers(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
     return domain.cut(side, k, log_midpoint(xinr[side, k], low[side], high[side]))
 
 
-def split_interferer(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
+def split_interferer(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
     """Cut the power that interferes with the rate which owes most to sharing time.
 
     A small floor on a rate is met by an instant of clear air. That costs next to nothing at the
@@ -47,7 +47,9 @@ def split_interferer(s: Array, domain: Domain, mix: Mix) -> list[Domain]:
     return domain.cut(side, k, log_midpoint(xinr, powers.min(), powers.max()))
 
 
-def _ties(s: Array, mix: Mix, rivals: Array, within: float) -> int:
+def _ties(s: Array, mix: LinkMix, rivals: Array, within: float) -> int:
     """How many channels could take any of the rival points at about the same profit."""
-    offers = mix.pricer.values(s, rivals[:, :, None].repeat(s.size, 2)) - rivals @ per_channel(mix.prices, s.size)
+    offers = mix.pricer.values(s, rivals[:, :, None].repeat(s.size, 2)) - rivals @ per_channel(
+        mix.prices, s.size
+    )
     return int(np.sum(np.ptp(offers, axis=0) <= 0.1 * within))

@@ -11,7 +11,7 @@ from fdopt.units import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class SlotObjective:
     """The weighted sum of the handsets' rates, less the cost of each station's power."""
 
     cell: NormalisedCell
@@ -19,7 +19,9 @@ class Goal:
     costs: Array  # (N + 1,), per equal share, of either sign
 
     @classmethod
-    def of(cls, cell: NormalisedCell, weights: Array, costs: Array | None = None) -> "Goal":
+    def of(
+        cls, cell: NormalisedCell, weights: Array, costs: Array | None = None
+    ) -> "SlotObjective":
         """From weights of shape (N, 2). A flow that a handset lacks gets none."""
         padded = np.zeros((2, cell.num_handsets + 1))
         padded[:, :-1] = (weights * cell.cell.has_flow).T

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from fdopt.algorithms.cell import columns as col
-from fdopt.algorithms.cell.branching import split
 from fdopt.algorithms.cell.columns import Columns
-from fdopt.algorithms.cell.domain import Domain
-from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.polish import LAST_GAIN, Polished, opening_of, polish
-from fdopt.algorithms.cell.pricing import Lines, price
-from fdopt.algorithms.cell.relaxation import Mix, Relaxation
 from fdopt.algorithms.cell.rounding import decided, rounded
+from fdopt.algorithms.cell.slot_branching import split
+from fdopt.algorithms.cell.slot_domain import SlotDomain
+from fdopt.algorithms.cell.slot_master import SlotMaster, SlotMix
+from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.cell.slot_polish import LAST_GAIN, Polished, opening_of, polish
+from fdopt.algorithms.cell.slot_pricing import Lines, price
 from fdopt.algorithms.proof.branch_and_bound import Advance, BranchAndBound, Node
-from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.algorithms.proof.link_pricing import ROUNDING
 from fdopt.model.cell.normalised import Slot
 from fdopt.units import Mask
 
@@ -26,7 +26,7 @@ DIVE = (0.3, 0.5, 1.0)  # the part of the undecided handsets that each step deci
 class SlotNode(Node):
     """No slot in `domain` is worth more than `bound`."""
 
-    domain: Domain
+    domain: SlotDomain
     opening: Mask  # one of the goal's, which the domain lies in
     bound: float
     columns: Columns
@@ -37,7 +37,7 @@ class SlotNode(Node):
 class SlotSearch(BranchAndBound[SlotNode]):
     """It advances with each round of pricing, and `bound` holds each time."""
 
-    goal: Goal
+    goal: SlotObjective
     lines: Lines
     best: Polished
     enough: Callable[[float], float] | None = (
@@ -50,7 +50,7 @@ class SlotSearch(BranchAndBound[SlotNode]):
         goal, self._first_value = self.goal, self.value
         columns = col.with_neighbours(col.of_slot(goal.cell, self.best.slot), 1.5)
         for opening in goal.openings:
-            domain, bound = Domain.everything(goal, opening), goal.ceiling * (1 + ROUNDING)
+            domain, bound = SlotDomain.everything(goal, opening), goal.ceiling * (1 + ROUNDING)
             self._keep(SlotNode(domain, opening, bound, columns, is_root=True))
 
     @property
@@ -110,16 +110,16 @@ class SlotSearch(BranchAndBound[SlotNode]):
 
     def _relax(
         self, node: SlotNode, report: Callable[[float], object]
-    ) -> tuple[SlotNode, Mix | None]:
+    ) -> tuple[SlotNode, SlotMix | None]:
         """Solve and price in turn, until the bound is low enough or can fall little more.
 
         A root goes on past the target, since its mix leads to the best slots.
         """
         goal, columns, mix, care = self.goal, node.columns, None, 1.0
-        relaxation = Relaxation(goal, node.domain, max(abs(self.value), 1e-3 * goal.ceiling))
+        master = SlotMaster(goal, node.domain, max(abs(self.value), 1e-3 * goal.ceiling))
         for _ in range(MAX_ROUNDS):
-            relaxation.add(columns)
-            if self.stopping.is_late or (solved := relaxation.solve(self.stopping)) is None:
+            master.add(columns)
+            if self.stopping.is_late or (solved := master.solve(self.stopping)) is None:
                 break
             # While the prices are far from settled, close pricing would be wasted.
             mix, rough = solved, min(0.1 * (node.bound - solved.value), 10 * self.tolerance)
@@ -134,7 +134,7 @@ class SlotSearch(BranchAndBound[SlotNode]):
             columns = col.with_neighbours(columns, 1.3)
         return node, mix
 
-    def _is_settled(self, node: SlotNode, mix: Mix) -> bool:
+    def _is_settled(self, node: SlotNode, mix: SlotMix) -> bool:
         """No prices can bring a bound under the value of a mix."""
         return node.bound - mix.value <= max(self._closeness(node), 0.3 * (mix.value - self.target))
 
@@ -142,14 +142,14 @@ class SlotSearch(BranchAndBound[SlotNode]):
         """Of a bound to its mix, in the end. A root's last digits are dear, and seldom needed."""
         return (5 if node.is_root else 2) * self.tolerance
 
-    def _offer(self, node: SlotNode, mix: Mix) -> None:
+    def _offer(self, node: SlotNode, mix: SlotMix) -> None:
         polished = polish(self.goal, rounded(self.goal, node.domain, mix), node.opening)
         if polished.value > self._first_value:
             self.offered.append(polished.slot)
         if polished.value > self.value:
             self.best = polished
 
-    def _dive(self, node: SlotNode, mix: Mix, advance: Advance) -> None:
+    def _dive(self, node: SlotNode, mix: SlotMix, advance: Advance) -> None:
         """Hold the clearest handsets to their modes, relax again, and so on, for a good slot."""
         for part in DIVE:
             if mix.value <= self.value + self.tolerance or self.stopping.is_late:

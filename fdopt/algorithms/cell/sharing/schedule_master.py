@@ -10,8 +10,8 @@ import scipy.optimize
 from fdopt.convex.cell_view import CellView, by_symbol
 from fdopt.convex.scaled import own
 from fdopt.convex.scaled.limits import Scaled, are_far
+from fdopt.convex.scaled.magnitudes import Magnitudes, uneven
 from fdopt.convex.scaled.program import Program
-from fdopt.convex.scaled.ruler import Ruler, uneven
 from fdopt.convex.scaled.sizing import estimated_units, remeasured
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.convex.terms import trees
@@ -61,7 +61,7 @@ class Mixture:
         return float(self.slopes @ self.means)
 
 
-class Master:
+class ScheduleMaster:
     """Compiled once, for up to `capacity` slots, with means of about `units`."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Master:
         typical = {symbol: own.typical(symbol, unit) for symbol, unit in own_units.items()}
         parts = 1, uneven(np.arange(units.size))
         samples = [by_symbol(view, part * units) | typical for part in parts]
-        self.scaled = Scaled(terms, Ruler(samples, sizes))
+        self.scaled = Scaled(terms, Magnitudes(samples, sizes))
         self._own = {symbol: own.stand_in(symbol, unit)[1] for symbol, unit in own_units.items()}
         stand_ins = symbols_of(view, units, means) | self._own
         given = [self._mixing, self._spans @ self._shares == 1]
@@ -94,7 +94,7 @@ class Master:
 
     def misjudges(self, mixture: Mixture) -> bool:
         """Whether the terms' own variables are of another order there than in this program."""
-        return are_far(remeasured(self._estimates, mixture.values), self.scaled.ruler.units)
+        return are_far(remeasured(self._estimates, mixture.values), self.scaled.magnitudes.units)
 
     def _offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
         """Aim the program, and return which slot has each place. Spare places repeat slots."""
@@ -103,7 +103,7 @@ class Master:
         spans = 1 / np.maximum(scaled.max(axis=0), 1)  # a slot of huge yield gets a short share
         self._spans.save_value(spans)
         self._yields.save_value(scaled * spans)
-        self.program.aim(ratio)
+        self.program.set_parameters(ratio)
         return places
 
     def ascend(self, yields: Array, slots: Indices, ratio: float) -> Mixture | None:
@@ -191,7 +191,7 @@ class Master:
             shares = time[kept] / time[kept].sum()
             means = shares @ yields[slots[kept]]
             values = by_symbol(self.terms.view, means)
-            values |= own.solved(self._own, self.scaled.ruler.units, snap)
+            values |= own.solved(self._own, self.scaled.magnitudes.units, snap)
             verdict = judge(self.terms, values)
             return Mixture(slots[kept], shares, means, values, verdict, slots, in_use, *prices)
 

@@ -5,23 +5,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fdopt.algorithms.local.climb import Climb
 from fdopt.algorithms.local.stepper import Stepper
+from fdopt.algorithms.local.successive_convex import SuccessiveConvex
 from fdopt.algorithms.proof.branch_and_bound import unwatched
-from fdopt.algorithms.proof.branching import split_interferer, split_powers
-from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.pricing import Mix, Priced
-from fdopt.algorithms.proof.search import TOLERANCE, LinkNode, Search, first_columns
+from fdopt.algorithms.proof.link_branching import split_interferer, split_powers
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import LinkMix, NodeBound
+from fdopt.algorithms.proof.link_search import TOLERANCE, LinkNode, LinkSearch, first_columns
 from fdopt.algorithms.proof.self_check import is_refuted
 from fdopt.algorithms.proof.stopping import ZERO, Stopping
+from fdopt.algorithms.proof.terms.column_generation import ColumnGeneration
+from fdopt.algorithms.proof.terms.conic_form import TermRelaxation
 from fdopt.algorithms.proof.terms.dinkelbach import (
     DENOMINATOR_GAP,
     DENOMINATOR_NODES,
     checked_denominator,
 )
-from fdopt.algorithms.proof.terms.generation import Generator
-from fdopt.algorithms.proof.terms.incumbent import TermIncumbent, roundings
-from fdopt.algorithms.proof.terms.relaxation import Relaxation
+from fdopt.algorithms.proof.terms.term_incumbent import TermIncumbent, roundings
 from fdopt.units import Array
 
 WIDE = 2  # an interval of more channels than this is split without a look at its points
@@ -29,39 +29,44 @@ LOST = 1e-3  # the part of a rate that may be lost with a mix's mean, and made u
 
 
 @dataclass
-class TermSearch(Search):
+class TermSearch(LinkSearch):
     """`best` must climb on just the terms that `relaxation` holds."""
 
     best: TermIncumbent
-    relaxation: Relaxation
+    relaxation: TermRelaxation
     least_denominator: float = 1.0
     in_hand: float = field(default=np.inf, kw_only=True)
-    generator: Generator = field(init=False)
+    column_generation: ColumnGeneration = field(init=False)
     notches: tuple[float, float] = (1.0, 1.0)  # the range of c that the rows allow, once planted
     _splits: int = 0
     _wasted: int = 0  # convex solves in climbs that gained nothing
 
     def __post_init__(self) -> None:
-        self.generator = Generator(self.relaxation, self.least_denominator, self.stopping)
+        self.column_generation = ColumnGeneration(
+            self.relaxation, self.least_denominator, self.stopping
+        )
 
-    def plant(self) -> None:
+    def bound_root(self) -> None:
         """Bound the root. If the terms contradict each other, there is none."""
-        frame = self.relaxation.frame
-        link, (low, high) = frame.posed.link, frame.posed.notches
+        scaling = self.relaxation.scaling
+        link, (low, high) = scaling.problem.link, scaling.problem.notches
         if (form := self.relaxation.form(low, high)) is None:
             self.in_hand = -np.inf
             return
         if low < high:
             low, high = np.round([form.low[form.notch], form.high[form.notch]], 12).tolist()
         self.notches = low, high
-        is_even = link.is_symmetric and not frame.posed.reads_c
-        if (low, high) == (1, link.size) and is_even and form.is_symmetric:
+        is_even = link.is_symmetric and not scaling.problem.reads_c
+        if (low, high) == (1, link.num_channels) and is_even and form.is_symmetric:
             high = (low + high) / 2  # each point past the middle has a mirror image before it
         pool = first_columns(link)
-        pool = np.concatenate([pool, 2 * pool, pool / 3]) * frame.units
+        pool = np.concatenate([pool, 2 * pool, pool / 3]) * scaling.units
         self.add(
             LinkNode(
-                low, high, Domain(form.box), Priced(np.inf, None, self._with_best(pool), np.inf)
+                low,
+                high,
+                LinkDomain(form.box),
+                NodeBound(np.inf, None, self._with_best(pool), np.inf),
             )
         )
         self.in_hand = -np.inf
@@ -79,24 +84,26 @@ class TermSearch(Search):
 
     @property
     def objective_size(self) -> float:
-        return self.relaxation.frame.scaled.size
+        return self.relaxation.scaling.scaled.size
 
     @property
     def target(self) -> float:
         return self.stopping.target(self.value, self.objective_size)
 
     def _tolerance_at(self, estimate: float) -> float:
-        value, size = self.value if self.best.summit else estimate, self.objective_size
+        value, size = self.value if self.best.solution else estimate, self.objective_size
         return TOLERANCE * self.stopping.allowance(min(abs(value), size), size)
 
     def _with_best(self, pool: Array) -> Array:
-        summit = self.best.summit
-        return np.concatenate([pool, [summit.point[:2]]]) if summit else pool
+        solution = self.best.solution
+        return np.concatenate([pool, [solution.point[:2]]]) if solution else pool
 
     def _next(self) -> LinkNode:
         """Until there is a point, dive: to the better half of the last split, for a while."""
         self._splits += 1
-        if self.best.summit is None and self._splits % (10 + 4 * self.best.climb.posed.link.size):
+        if self.best.solution is None and self._splits % (
+            10 + 4 * self.best.local.problem.link.num_channels
+        ):
             alive = (node for node in self.leaves if node.bound > -np.inf)
             self.leaves.remove(node := min(heapq.nlargest(2, alive, key=lambda node: node.number)))
             heapq.heapify(self.leaves)
@@ -104,23 +111,25 @@ class TermSearch(Search):
         return super()._next()
 
     def _children(self, node: LinkNode) -> list[LinkNode]:
-        if self.best.summit and node.high - node.low > WIDE:
+        if self.best.solution and node.high - node.low > WIDE:
             return self._split_interval(node)
         return super()._children(node)
 
-    def _tightened(self, node: LinkNode) -> Priced:
-        if (frame := self.best.climb.stepper.steps.frame) is not self.relaxation.frame:
-            self.relaxation = Relaxation(frame)  # the climb found the sizes to be far off
+    def _bound_node(self, node: LinkNode) -> NodeBound:
+        if (scaling := self.best.local.stepper.steps.scaling) is not self.relaxation.scaling:
+            self.relaxation = TermRelaxation(scaling)  # the climb found the sizes to be far off
             self.__post_init__()
-        return self.generator.bound(node, self.target, self._tolerance_at)
+        return self.column_generation.bound(node, self.target, self._tolerance_at)
 
-    def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
-        return self.generator.probe(c, node, self._with_best(node.priced.pool), self.target)
+    def _probe(self, node: LinkNode, c: float) -> tuple[Array, LinkMix]:
+        return self.column_generation.probe(c, node, self._with_best(node.priced.pool), self.target)
 
-    def _round(self, node: LinkNode, c: float, s: Array, mix: Mix) -> Mix:
-        tally, is_real = self.best.climb.stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
+    def _round(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
+        tally, is_real = self.best.local.stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
         for start in roundings(mix, s, c, self.tolerance):
-            is_worthwhile = self._wasted <= 20 + self.generator.solves / (1 if is_real else 4)
+            is_worthwhile = self._wasted <= 20 + self.column_generation.solves / (
+                1 if is_real else 4
+            )
             if is_worthwhile and mix.value > self.value + self.tolerance:
                 before, solves = self.value, tally.solves
                 self.best.offer(start, c, max(self.stopping.gap / 10, 1e-7))
@@ -128,37 +137,37 @@ class TermSearch(Search):
                     self._wasted += tally.solves - solves + 1
         return mix
 
-    def _is_notch_looser(self, node: LinkNode, s: Array, mix: Mix, interval_gap: float) -> bool:
+    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, interval_gap: float) -> bool:
         shared = mix.value - self.value
         if not self._hides_its_cost(s, mix):
             shared = min(shared, np.maximum(mix.gains(s), 0).sum())
         is_loose = interval_gap > self.tolerance / 10 and not shared >= interval_gap
         return node.high - node.low > 1 or is_loose
 
-    def _split_powers(self, s: Array, domain: Domain, mix: Mix) -> list[Domain]:
+    def _split_powers(self, s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
         split = split_interferer if self._hides_its_cost(s, mix) else split_powers
         return split(s, domain, mix)
 
-    def _hides_its_cost(self, s: Array, mix: Mix) -> bool:
+    def _hides_its_cost(self, s: Array, mix: LinkMix) -> bool:
         """Whether a rate rests on sharing time, though at the mix's prices that gains little."""
-        gap = mix.value - self.value if self.best.summit else 10 * self.tolerance
+        gap = mix.value - self.value if self.best.solution else 10 * self.tolerance
         return bool(mix.shortfalls(s).max() > LOST and np.maximum(mix.gains(s), 0).sum() < gap / 10)
 
 
-def least_denominator(stepper: Stepper, relaxation: Relaxation, stopping: Stopping) -> float:
+def least_denominator(stepper: Stepper, relaxation: TermRelaxation, stopping: Stopping) -> float:
     """A positive number that a ratio's denominator is never under, or 1 if there is no ratio."""
-    posed, goal = stepper.posed, stepper.posed.terms.goal
-    if goal.denominator is None or (form := relaxation.form(*posed.notches)) is None:
+    problem, goal = stepper.problem, stepper.problem.terms.goal
+    if goal.denominator is None or (form := relaxation.form(*problem.notches)) is None:
         return 1.0
-    size = relaxation.frame.scaled.sizes[1]
+    size = relaxation.scaling.scaled.sizes[1]
     least = form.low[form.levels[1]] * size
     if not least > 1e-3 * size:  # rate floors may keep it higher
-        terms = posed.terms.minimising(goal.denominator)
-        thrifty = Stepper(replace(posed, terms=terms), stepper.solvers)
-        best = TermIncumbent(Climb(thrifty, conditions=False))
+        terms = problem.terms.minimising(goal.denominator)
+        thrifty = Stepper(replace(problem, terms=terms), stepper.solvers)
+        best = TermIncumbent(SuccessiveConvex(thrifty, conditions=False))
         rough = Stopping(DENOMINATOR_GAP, ZERO * size / 10, max_nodes=DENOMINATOR_NODES)
-        search = TermSearch(best, Relaxation(thrifty.steps.frame), stopping=rough)
-        search.plant()
+        search = TermSearch(best, TermRelaxation(thrifty.steps.scaling), stopping=rough)
+        search.bound_root()
         search.run(unwatched, deadline=stopping.deadline if least > 0 else np.inf)
         if not is_refuted(search.bound, search.value, search.objective_size):
             least = max(least, min(-search.bound, size))

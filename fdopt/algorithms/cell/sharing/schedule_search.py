@@ -7,14 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from fdopt import clock
-from fdopt.algorithms.cell.polish import Polished
-from fdopt.algorithms.cell.pricing import Lines
-from fdopt.algorithms.cell.search import SlotSearch
-from fdopt.algorithms.cell.sharing.master import MAX_DINKELBACH_STEPS, Master, Mixture
 from fdopt.algorithms.cell.sharing.pool import Pool
+from fdopt.algorithms.cell.sharing.schedule_master import (
+    MAX_DINKELBACH_STEPS,
+    Mixture,
+    ScheduleMaster,
+)
 from fdopt.algorithms.cell.sharing.surplus import Surplus
+from fdopt.algorithms.cell.slot_polish import Polished
+from fdopt.algorithms.cell.slot_pricing import Lines
+from fdopt.algorithms.cell.slot_search import SlotSearch
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
-from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.algorithms.proof.link_pricing import ROUNDING
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
 from fdopt.algorithms.proof.terms.dinkelbach import ratio_bound
 from fdopt.convex.scaled.limits import STALE
@@ -30,7 +34,7 @@ WORTH_MORE, WORTH_A_RESTART = 0.1, 0.3
 
 
 @dataclass
-class Sharing:
+class ScheduleSearch:
     """`bound` and `best` hold at every moment, so the search may be stopped anywhere."""
 
     terms: Terms
@@ -43,12 +47,12 @@ class Sharing:
     bound: float = np.inf
     nodes: int = 0
     _floor: float = -np.inf
-    master: Master = field(init=False)
+    master: ScheduleMaster = field(init=False)
     latest: Mixture = field(init=False)
 
     def __post_init__(self) -> None:
         units = np.where(self.pool.most > 0, self.pool.most, 1) / self.terms.view.flows.size
-        self.master = Master(self.terms, self.solvers, units)
+        self.master = ScheduleMaster(self.terms, self.solvers, units)
         self._mix(np.arange(len(self.pool.slots)))
 
     @cached_property
@@ -150,7 +154,7 @@ class Sharing:
         elif not np.any(is_stale & self.master.is_read):
             return False
         units = self.master.units * np.where(is_stale, factors, 1)
-        self.master = Master(self.terms, self.solvers, units, mixture.values)
+        self.master = ScheduleMaster(self.terms, self.solvers, units, mixture.values)
         vars(self).pop("surplus", None)
         return True
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdopt.algorithms.proof.branch_and_bound import Advance, BranchAndBound, Node, notch_cut
-from fdopt.algorithms.proof.branching import split_powers
-from fdopt.algorithms.proof.domain import Domain
-from fdopt.algorithms.proof.pricing import Mix, Priced, Pricer
+from fdopt.algorithms.proof.link_branching import split_powers
+from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_pricing import LinkMix, LinkPricer, NodeBound
 from fdopt.model.normalised import Normalised
 from fdopt.units import Array, Mask
 
@@ -22,8 +22,8 @@ class LinkNode(Node):
 
     low: float
     high: float
-    domain: Domain
-    priced: Priced
+    domain: LinkDomain
+    priced: NodeBound
     number: int = 0  # in the order of making
 
     @property
@@ -37,12 +37,16 @@ class LinkNode(Node):
         ends = [c for c in (self.low, self.high) if c % 1 == 0 and 0 < abs(c - midpoint) <= 0.5]
         return [midpoint, *ends]
 
-    def caps_to_keep(self, pricer: Pricer, s: Array) -> Mask:
+    def caps_to_keep(self, pricer: LinkPricer, s: Array) -> Mask:
         """Those that its columns reach. Within one channel of c, those of its parent too, or the
         columns would reach one set of caps and another by turns, and the bound would never fall."""
         reached = pricer.at_caps(s, self.priced.pool) | (self.low == self.high)
         is_narrow = self.high - self.low < 1
-        return reached | self.priced.capped if is_narrow and self.priced.capped is not None else reached
+        return (
+            reached | self.priced.capped
+            if is_narrow and self.priced.capped is not None
+            else reached
+        )
 
     def lines(self, link: Normalised) -> list[Array]:
         """The SI at each end of a line in c that lies under it, or at the one c."""
@@ -52,19 +56,19 @@ class LinkNode(Node):
 
 
 @dataclass(kw_only=True)
-class Search(BranchAndBound[LinkNode]):
+class LinkSearch(BranchAndBound[LinkNode]):
     """Splits the node with the highest bound until none is more than a gap over the best point."""
 
     @abstractmethod
-    def _tightened(self, node: LinkNode) -> Priced:
+    def _bound_node(self, node: LinkNode) -> NodeBound:
         """Seek prices that bring the node's bound down to `target`."""
 
     @abstractmethod
-    def _probe(self, node: LinkNode, c: float) -> tuple[Array, Mix]:
+    def _probe(self, node: LinkNode, c: float) -> tuple[Array, LinkMix]:
         """The true SI at c, and the best mix of the points at hand under it."""
 
     @abstractmethod
-    def _round(self, node: LinkNode, c: float, s: Array, mix: Mix) -> Mix:
+    def _round(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
         """Look for a better point near the mix, and return it with shares for each channel."""
 
     @property
@@ -81,7 +85,7 @@ class Search(BranchAndBound[LinkNode]):
         self.nodes += 1
         priced = node.priced
         if (inherited := priced.bound) > self.target:
-            priced = self._tightened(node)
+            priced = self._bound_node(node)
             priced = priced if priced.bound <= inherited else replace(priced, bound=inherited)
         heapq.heappush(self.leaves, LinkNode(node.low, node.high, node.domain, priced, self.nodes))
 
@@ -99,10 +103,10 @@ class Search(BranchAndBound[LinkNode]):
         domains = self._split_powers(s, node.domain, mix)
         return [replace(node, domain=domain) for domain in domains if not domain.is_empty]
 
-    def _split_powers(self, s: Array, domain: Domain, mix: Mix) -> list[Domain]:
+    def _split_powers(self, s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
         return split_powers(s, domain, mix)
 
-    def _is_notch_looser(self, node: LinkNode, s: Array, mix: Mix, interval_gap: float) -> bool:
+    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, interval_gap: float) -> bool:
         return mix.value - self.value < 2 * interval_gap
 
     def _split_interval(self, node: LinkNode) -> list[LinkNode]:
@@ -112,4 +116,4 @@ class Search(BranchAndBound[LinkNode]):
 
 def first_columns(link: Normalised) -> Array:
     """Equal power, and each direction alone, as a pool."""
-    return np.array([np.ones((2, link.size)), *(np.eye(2)[:, :, None] * link.alone)])
+    return np.array([np.ones((2, link.num_channels)), *(np.eye(2)[:, :, None] * link.alone)])

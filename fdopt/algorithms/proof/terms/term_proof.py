@@ -8,18 +8,18 @@ import numpy as np
 from fdopt import clock
 from fdopt.algorithms.local import infeasibility, report
 from fdopt.algorithms.local.baseline import without_si
-from fdopt.algorithms.local.climb import Climb
-from fdopt.algorithms.local.posed import Standing
+from fdopt.algorithms.local.link_problem import Iterate
 from fdopt.algorithms.local.stepper import Stepper
-from fdopt.algorithms.local.sweep import Start, notch_of, swept
+from fdopt.algorithms.local.successive_convex import SuccessiveConvex
+from fdopt.algorithms.local.term_sweep import Start, notch_of, swept
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
 from fdopt.algorithms.paper.screening import algorithm_1_seeds
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.stopping import Stopping
-from fdopt.algorithms.proof.terms.incumbent import TermIncumbent
-from fdopt.algorithms.proof.terms.relaxation import Relaxation, without
-from fdopt.algorithms.proof.terms.search import TermSearch, least_denominator
+from fdopt.algorithms.proof.terms.conic_form import TermRelaxation, without
+from fdopt.algorithms.proof.terms.term_incumbent import TermIncumbent
+from fdopt.algorithms.proof.terms.term_search import TermSearch, least_denominator
 from fdopt.errors import FdoptError, InfeasibleError, InputError, ModelError
 from fdopt.model.normalised import Point
 
@@ -45,31 +45,31 @@ class TermProof:
 
     @classmethod
     def of(cls, stepper: Stepper, stopping: Stopping, start: Start | None = None) -> "TermProof":
-        posed, relaxation = stepper.posed, Relaxation(stepper.steps.frame)
-        if posed.terms.goal in (left_out := relaxation.outside):
+        problem, relaxation = stepper.problem, TermRelaxation(stepper.steps.scaling)
+        if problem.terms.goal in (left_out := relaxation.outside):
             raise Unboundable(
-                f"{posed.terms.goal.label} cannot be bounded: it must be concave in both stations' "
+                f"{problem.terms.goal.label} cannot be bounded: it must be concave in both stations' "
                 "powers together, and must not gain from more SI. Use maximum_rate, which needs "
                 "no bound, or fix c if the objective reads it."
             )
-        best = inner = TermIncumbent(Climb(stepper, conditions=False))
+        best = inner = TermIncumbent(SuccessiveConvex(stepper, conditions=False))
         if left_out:
-            stepper = Stepper(without(posed, left_out), stepper.solvers)
+            stepper = Stepper(without(problem, left_out), stepper.solvers)
             inner, relaxation = (
-                TermIncumbent(Climb(stepper, False)),
-                Relaxation(stepper.steps.frame),
+                TermIncumbent(SuccessiveConvex(stepper, False)),
+                TermRelaxation(stepper.steps.scaling),
             )
         least = least_denominator(stepper, relaxation, stopping)
         search = TermSearch(inner, relaxation, least, stopping=stopping)
-        names = tuple(name for name, term in posed.terms.constraints.items() if term in left_out)
+        names = tuple(name for name, term in problem.terms.constraints.items() if term in left_out)
         return cls(best, search, names, start)
 
     @classmethod
     def if_possible(cls, stepper: Stepper) -> "TermProof | None":
         """A rough proof, not yet begun. None if the objective or the SI profile has no bound."""
         try:
-            if (notches := stepper.posed.notches)[0] < notches[1]:
-                stepper.posed.link.s_under(*notches)
+            if (notches := stepper.problem.notches)[0] < notches[1]:
+                stepper.problem.link.s_under(*notches)
             return cls.of(stepper, Stopping(ROUGH_GAP, max_nodes=ROUGH_NODES))
         except (Unboundable, InputError):
             return None
@@ -105,7 +105,7 @@ class TermProof:
 
     def solve(self, advance: Advance) -> str:
         search, best, stopping = self.search, self.best, self.search.stopping
-        best.climb.deadline = search.best.climb.deadline = stopping.deadline
+        best.local.deadline = search.best.local.deadline = stopping.deadline
         self._begin(self.start)
         early = clock.now() + (stopping.deadline - clock.now()) * EARLY
         search.run(advance, min(PATIENCE, stopping.max_nodes), early)
@@ -122,14 +122,14 @@ class TermProof:
                 best.offer(seed, notch_of(seed))
             if not self._is_closed:
                 self._sweep(best, seeds)
-        if best.summit is None:
-            best.offer(None, sum(best.climb.posed.notches) / 2)
-        if best.summit is None:
+        if best.solution is None:
+            best.offer(None, sum(best.local.problem.notches) / 2)
+        if best.solution is None:
             raise self.failure()
 
         if not stopping.is_late:
             best.move_notch(*search.notches)
-            best.offer(best.summit.standing, best.summit.point.c, LEAST_GAIN)
+            best.offer(best.solution.iterate, best.solution.point.c, LEAST_GAIN)
         if self._is_closed or search.is_open:
             return stopping.status(self._is_closed, search.nodes)
         return "relaxed"
@@ -146,58 +146,58 @@ class TermProof:
         """Go on for this many nodes at most, whatever the time, while there is no point."""
         search, last = self.search, self.search.nodes + nodes
         while not self.seeds and search.is_open and search.nodes < last:
-            search.generator.deadline = np.inf
+            search.column_generation.deadline = np.inf
             search.run(unwatched, search.nodes + 1, np.inf)
 
     def _challenge_impossibility(self) -> None:
         """ "Impossible" is a bound too, so try to refute it from silence and from equal power."""
-        best, (first, last) = self.search.best, self.best.climb.posed.notches
-        silence = np.zeros(best.climb.posed.link.size)
+        best, (first, last) = self.search.best, self.best.local.problem.notches
+        silence = np.zeros(best.local.problem.link.num_channels)
         for c in dict.fromkeys([(first + last) / 2, first, last]):
             for start in Point(silence, silence, c), None:
                 is_worth_a_climb = start is None and c == (first + last) / 2
                 if self.is_impossible and (
-                    is_worth_a_climb or best.climb.placed(start, c).value > -np.inf
+                    is_worth_a_climb or best.local.placed(start, c).value > -np.inf
                 ):
                     best.offer(start, c)
 
     def _begin(self, start: Start | None) -> None:
         if start:
             self.search.best.offer(start, notch_of(start))
-        self.search.plant()
+        self.search.bound_root()
 
     @property
-    def seeds(self) -> list[Standing]:
+    def seeds(self) -> list[Iterate]:
         """The best point under the terms that the bound holds, if there is one."""
-        summit = self.search.best.summit
-        return [summit.standing] if summit else []
+        solution = self.search.best.solution
+        return [solution.iterate] if solution else []
 
     @staticmethod
     def _sweep(best: TermIncumbent, seeds: Sequence[Start]) -> None:
         """Never end under `maximum_rate`'s own starts."""
-        if clock.now() < best.climb.deadline:
-            grid = Grid(*best.climb.posed.notches)
-            seeds = [*seeds, *algorithm_1_seeds(best.climb.posed.link, grid)]
-            best.keep(swept(best.climb, grid, "refined", seeds, lambda count: None).best)
+        if clock.now() < best.local.deadline:
+            grid = Grid(*best.local.problem.notches)
+            seeds = [*seeds, *algorithm_1_seeds(best.local.problem.link, grid)]
+            best.keep(swept(best.local, grid, "refined", seeds, lambda count: None).best)
 
     def failure(self) -> FdoptError:
         """Why there is no point."""
-        best, climb = self.best, self.best.climb
-        middle = sum(climb.posed.notches) / 2
+        best, local = self.best, self.best.local
+        middle = sum(local.problem.notches) / 2
         if best.nearest is None:
             best.offer(None, middle)
         if best.nearest is None and best.failure and not self.is_impossible:
             return report.every_solver_failed(best.failure)
-        nearest: Standing = best.nearest or climb.placed(None, middle)
-        return self.explain(climb, nearest)
+        nearest: Iterate = best.nearest or local.placed(None, middle)
+        return self.explain(local, nearest)
 
-    def explain(self, climb: Climb, nearest: Standing) -> InfeasibleError:
+    def explain(self, local: SuccessiveConvex, nearest: Iterate) -> InfeasibleError:
         """If the terms are impossible, whether better cancellation would help is worth knowing."""
-        posed, ideal = climb.posed, None
-        if self.is_impossible and not posed.reads_c:
-            quiet = replace(posed, link=without_si(posed.link.link), notches=(1.0, 1.0))
-            ideal = TermProof.rough(Stepper(quiet, climb.stepper.solvers), None)
+        problem, ideal = local.problem, None
+        if self.is_impossible and not problem.reads_c:
+            quiet = replace(problem, link=without_si(problem.link.link), notches=(1.0, 1.0))
+            ideal = TermProof.rough(Stepper(quiet, local.stepper.solvers), None)
         whatever_the_si = bool(ideal and ideal.is_impossible)
         return infeasibility.explain(
-            climb, nearest, is_proven=self.is_impossible, whatever_the_si=whatever_the_si
+            local, nearest, is_proven=self.is_impossible, whatever_the_si=whatever_the_si
         )

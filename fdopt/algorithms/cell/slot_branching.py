@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fdopt.algorithms.cell import columns as col
-from fdopt.algorithms.cell.domain import Domain
-from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.relaxation import Mix
 from fdopt.algorithms.cell.rounding import direction_use, merged, notch_use
+from fdopt.algorithms.cell.slot_domain import SlotDomain
+from fdopt.algorithms.cell.slot_master import SlotMix
+from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.kernels.secants import log_midpoint
 from fdopt.model.cell.normalised import NOBODY, Slot
 
@@ -20,10 +20,10 @@ class Cut(NamedTuple):
     """Two domains that cover one, and in neither of which its mix can stand."""
 
     stake: float  # a guess at what the mix gains by being in both
-    halves: list[Domain]
+    halves: list[SlotDomain]
 
 
-def split(goal: Goal, domain: Domain, mix: Mix) -> list[Domain]:
+def split(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> list[SlotDomain]:
     """The halves of the most promising cut, or the whole if the mix is a slot already."""
     use = direction_use(goal, mix)
     if (torn := (use > 0).all(axis=0) & goal.half).any():  # no other cut moves the bound so far
@@ -34,7 +34,7 @@ def split(goal: Goal, domain: Domain, mix: Mix) -> list[Domain]:
     return max(cuts, key=lambda cut: cut.stake).halves if cuts else [domain]
 
 
-def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
+def _on_notch(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator[Cut]:
     columns, shares = mix.used
     best = None
     for n, use in notch_use(mix).items():
@@ -49,7 +49,7 @@ def _on_notch(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
         yield Cut(NOTCH_STAKE * best[0], domain.cut_notch(*best[1:]))
 
 
-def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
+def _on_users(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator[Cut]:
     """A station that has a channel for part of the time spends more there than it could for all
     of it. That gains about its price times the variance of its power, over its budget."""
     columns, shares = merged(*mix.used)
@@ -77,7 +77,7 @@ def _on_users(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
     yield Cut(stakes[channel] / count, halves)
 
 
-def _on_power(goal: Goal, domain: Domain, mix: Mix) -> Iterator[Cut]:
+def _on_power(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator[Cut]:
     """On a channel with one sender and one receiver, where the mix beats its own mean powers."""
     (columns, shares), cell = mix.used, goal.cell
     k, count = columns["k"], cell.num_channels

@@ -6,15 +6,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fdopt import clock
-from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint, Summit
-from fdopt.algorithms.local.posed import Standing
+from fdopt.algorithms.local.link_problem import Iterate
+from fdopt.algorithms.local.successive_convex import (
+    LocalSolution,
+    NoFeasiblePoint,
+    SuccessiveConvex,
+)
 from fdopt.algorithms.paper.grid import Grid, coarse, refine
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
 from fdopt.errors import SolverError
 from fdopt.model.normalised import Point
 from fdopt.units import Array
 
-Start = Point | Standing
+Start = Point | Iterate
 COARSE_POINTS = 65
 # Early visits only rank values of c, so they stop at a larger gain.
 COARSE_GAIN, FINE_GAIN = 1e-3, 1e-5
@@ -25,19 +29,19 @@ FEW = 3
 class TermSweep:
     """One sweep, with the conditions on or off. It keeps the best point met at each c."""
 
-    climb: Climb
+    local: SuccessiveConvex
     advance: Callable[[int], object]
-    found: dict[float, Summit] = field(default_factory=dict)
+    found: dict[float, LocalSolution] = field(default_factory=dict)
     skipped: dict[float, str] = field(default_factory=dict)
-    nearest: Standing | None = None  # of the infeasible points
+    nearest: Iterate | None = None  # of the infeasible points
     shortfalls: dict[float, float] = field(default_factory=dict)
 
     def visit(self, c: float, start: Start | None, least_gain: float) -> None:
-        if clock.now() >= self.climb.deadline:
+        if clock.now() >= self.local.deadline:
             return
         rival = self.found[c].value if c in self.found else -np.inf
         try:
-            self.keep(self.climb.at(c, start, least_gain, rival))
+            self.keep(self.local.at(c, start, least_gain, rival))
         except SolverError as error:
             self.skipped[c] = str(error)
         except NoFeasiblePoint as failure:
@@ -47,13 +51,13 @@ class TermSweep:
             self.shortfalls[c] = min(missed, self.shortfalls.get(c, np.inf))
         self.advance(1)
 
-    def keep(self, local: Summit) -> None:
+    def keep(self, local: LocalSolution) -> None:
         old = self.found.get(local.point.c)
         if old is None or local.value >= old.value:
             self.found[local.point.c] = local
 
     @property
-    def best(self) -> Summit | None:
+    def best(self) -> LocalSolution | None:
         return max(self.found.values(), key=lambda local: local.value, default=None)
 
     def ranked(self) -> list[float]:
@@ -74,7 +78,7 @@ class TermSweep:
         for c in start.points().tolist():
             self.visit(c, None, COARSE_GAIN)
         for c in self.ranked()[:FEW]:
-            for divided in _divided_starts(self.climb, c):
+            for divided in _divided_starts(self.local, c):
                 self.visit(c, divided, COARSE_GAIN)
         if not self.found:
             # A constraint on c may hold only between the coarse points.
@@ -106,7 +110,7 @@ class TermSweep:
     def _go_on(self, c: float, least_gain: float) -> None:
         """Take the search at c further, keeping the record of its rounds."""
         old = self.found[c]
-        self.visit(c, old.standing, least_gain)
+        self.visit(c, old.iterate, least_gain)
         new = self.found[c]
         if new is not old:
             rounds = [*old.rounds, *new.rounds[1:]] if len(new.rounds) > 1 else new.rounds
@@ -123,38 +127,44 @@ class TermSweep:
         leaders = [c for c in self.ranked()[:FEW] if c in self.found]
         for c in notches.tolist():
             neighbour = min(leaders, key=lambda leader: round(abs(leader - c), 9))
-            self.visit(c, self.found[neighbour].standing, FINE_GAIN)
+            self.visit(c, self.found[neighbour].iterate, FINE_GAIN)
         return np.array([self.found[c].value if c in self.found else -np.inf for c in notches])
 
 
 def notch_of(start: Start) -> float:
-    return start.point.c if isinstance(start, Standing) else start.c
+    return start.point.c if isinstance(start, Iterate) else start.c
 
 
-def _divided_starts(climb: Climb, c: float) -> Iterator[Point]:
+def _divided_starts(local: SuccessiveConvex, c: float) -> Iterator[Point]:
     """Half-duplex starts. From equal power, a search never learns to split the band."""
-    size, (ms_unit, bs_unit) = climb.posed.link.size, climb.stepper.steps.frame.units
+    size, (ms_unit, bs_unit) = local.problem.link.num_channels, local.stepper.steps.scaling.units
     odd, everywhere = np.arange(size) % 2 == 0, np.ones(size, bool)
     for uplink in (odd, ~odd, everywhere, ~everywhere)[: 2 if size == 1 else 4]:
         yield Point(2 * ms_unit * uplink, 2 * bs_unit * ~uplink, c)
 
 
 def swept(
-    climb: Climb, grid: Grid, mode: str, seeds: list[Start], advance: Callable[[int], object]
+    local: SuccessiveConvex,
+    grid: Grid,
+    mode: str,
+    seeds: list[Start],
+    advance: Callable[[int], object],
 ) -> TermSweep:
     """The sweep of this mode. Lifting the conditions never gives less than keeping them."""
 
     def run(conditions: bool, seeds: list[Start]) -> TermSweep:
-        sweep = TermSweep(replace(climb, conditions=conditions), advance)
+        sweep = TermSweep(replace(local, conditions=conditions), advance)
         {"full": sweep.full, "refined": sweep.refined, "nearby": sweep.nearby}[mode](grid, seeds)
         return sweep
 
     if mode == "nearby":
-        near = run(climb.conditions, seeds)
-        return near if near.found else swept(climb, grid, "refined", [], advance)
-    has_one_pass = climb.conditions or climb.posed.is_plain or not climb.posed.link.law.is_shannon
+        near = run(local.conditions, seeds)
+        return near if near.found else swept(local, grid, "refined", [], advance)
+    has_one_pass = (
+        local.conditions or local.problem.is_plain or not local.problem.link.law.is_shannon
+    )
     if has_one_pass or (held := run(True, seeds).best) is None:
-        return run(climb.conditions, seeds)
-    lifted = run(False, [*seeds, held.standing])
+        return run(local.conditions, seeds)
+    lifted = run(False, [*seeds, held.iterate])
     lifted.keep(held)
     return lifted

@@ -15,7 +15,7 @@ from fdopt.units import Array
 
 
 @dataclass(frozen=True)
-class Count:
+class LoudCount:
     """From `least` to `most` channels are loud: station `side` sends `level` or more on them.
 
     Where many channels are alike, a cut on one only moves the tie to the next, and the search
@@ -29,15 +29,15 @@ class Count:
 
 
 @dataclass(frozen=True, eq=False)
-class Domain:
+class LinkDomain:
     """`floors` has the rows m and n, each (2, K): each power is at least m + n·(the other one)."""
 
     box: Array
-    count: Count | None = None
+    count: LoudCount | None = None
     floors: Array | None = None
 
     @classmethod
-    def everything(cls, size: int) -> "Domain":
+    def everything(cls, size: int) -> "LinkDomain":
         return cls(np.array([np.zeros((2, size)), np.full((2, size), float(size))]))
 
     @property
@@ -94,12 +94,12 @@ class Domain:
         spent = self.boxes[parts, 0, :, k].sum(axis=0)
         return bool(np.isinf(self.barred[parts, k]).any() or spent.max() > k.size * (1 + 1e-12))
 
-    def cut(self, side: int, k: int, level: float) -> list["Domain"]:
+    def cut(self, side: int, k: int, level: float) -> list["LinkDomain"]:
         lower, upper = self.box.copy(), self.box.copy()
         lower[1, side, k] = upper[0, side, k] = level
         return [replace(self, box=box) for box in (lower, upper)]
 
-    def cut_count(self, count: Count, at: int) -> list["Domain"]:
+    def cut_count(self, count: LoudCount, at: int) -> list["LinkDomain"]:
         halves = replace(count, most=at), replace(count, least=at + 1)
         return [replace(self, count=half) for half in halves]
 

@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.convex.scaled.conic import Conic
+from fdopt.convex.scaled.inversion import inverted
 from fdopt.convex.scaled.own import places, stand_in
-from fdopt.convex.scaled.peeling import peeled
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.attributes import Structure
 from fdopt.convex.terms.judge import Verdict, forbids, judge
@@ -24,7 +24,7 @@ SAME_VALUE = 1e-12  # two numbers that differ by this part differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class Iterate:
     """A point, with the values of the terms' own variables, and the judge's word on it."""
 
     point: Point
@@ -53,7 +53,7 @@ class Ranges:
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class LinkProblem:
     """`notches` are the least and the greatest c of the search."""
 
     link: Normalised
@@ -68,7 +68,7 @@ class Posed:
         constraints: Mapping[str, Constraint],
         objective: Objective | None,
         notches: tuple[float, float],
-    ) -> "Posed":
+    ) -> "LinkProblem":
         terms = Terms.read(blank_view(link.link), constraints, objective)
         return cls(link, terms, notches, is_plain=not constraints and objective is None)
 
@@ -79,10 +79,10 @@ class Posed:
     def values(self, point: Point, own: Values) -> Values:
         return values_at(self.view, self.link, point) | own
 
-    def standing(self, point: Point, own: Values) -> Standing:
-        return Standing(point, own, judge(self.terms, self.values(point, own)))
+    def iterate(self, point: Point, own: Values) -> Iterate:
+        return Iterate(point, own, judge(self.terms, self.values(point, own)))
 
-    def without_waste(self, best: Standing) -> Standing:
+    def without_waste(self, best: Iterate) -> Iterate:
         """With no power past what the caps can use, on each channel where the terms allow that."""
         (x, y, c), link = best.point, self.link
         s, sinr, low = link.s(c), link.sinr(best.point), self.ranges.box[0]
@@ -95,7 +95,7 @@ class Posed:
         while groups:  # all at once, and else by halves
             group, powers = groups.pop(), np.array(best.point[:2])
             powers[:, group] = least[:, group]
-            trial = self.standing(Point(powers[0], powers[1], c), best.own)
+            trial = self.iterate(Point(powers[0], powers[1], c), best.own)
             if trial.value >= value - SAME_VALUE * abs(value):
                 best = trial
             elif group.size > 1:
@@ -104,7 +104,7 @@ class Posed:
 
     def forbidding(self, c: float) -> list[Term]:
         """The terms that rule out this c, whatever the powers."""
-        silence = np.zeros(self.link.size)
+        silence = np.zeros(self.link.num_channels)
         values = self.values(Point(silence, silence, c), {})
         return [term for term in self.terms.each if forbids(term, values)]
 
@@ -114,7 +114,7 @@ class Posed:
 
     @cached_property
     def ranges(self) -> Ranges:
-        link, view, size = self.link, self.view, self.link.size
+        link, view, size = self.link, self.view, self.link.num_channels
         everything = np.array([np.zeros((2, size)), np.full((2, size), float(size))])
         units = {view.p_m: link.ms_share, view.p_b: link.bs_share}
         symbols = [*units, view.uplink_rates, view.downlink_rates, *self.terms.own]
@@ -154,7 +154,7 @@ class Posed:
         rows = []
         with blaming(term.label):
             for row in term.tidy_rows:
-                for piece in peeled(row):
+                for piece in inverted(row):
                     excess = piece.sign * (piece.expression - piece.limit)
                     is_steady = excess.variables() and not excess.parameters()
                     if is_steady and is_convex(excess, row.is_equality):

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdopt.algorithms.local.climb import Climb, NoFeasiblePoint, Summit
-from fdopt.algorithms.local.posed import Standing
-from fdopt.algorithms.local.sweep import COARSE_GAIN, FINE_GAIN, Start
+from fdopt.algorithms.local.link_problem import Iterate
+from fdopt.algorithms.local.successive_convex import (
+    LocalSolution,
+    NoFeasiblePoint,
+    SuccessiveConvex,
+)
+from fdopt.algorithms.local.term_sweep import COARSE_GAIN, FINE_GAIN, Start
+from fdopt.algorithms.proof.link_pricing import LinkMix
 from fdopt.algorithms.proof.notch_polish import best_notch, reach_of
-from fdopt.algorithms.proof.pricing import Mix
 from fdopt.errors import SolverError
 from fdopt.model.normalised import Point
 from fdopt.model.rate_law import DEAD
@@ -22,47 +26,52 @@ NOTCH_ROUNDS = 4  # each costs two climbs
 class TermIncumbent:
     """`nearest` is the best of the infeasible points, and `failure` the solvers' last one."""
 
-    climb: Climb
-    summit: Summit | None = None
-    nearest: Standing | None = None
+    local: SuccessiveConvex
+    solution: LocalSolution | None = None
+    nearest: Iterate | None = None
     failure: SolverError | None = None
 
     @property
     def value(self) -> float:
-        return self.summit.value if self.summit else -np.inf
+        return self.solution.value if self.solution else -np.inf
 
-    def keep(self, summit: Summit | None) -> None:
-        if summit and summit.value >= self.value:
-            self.summit = summit
+    def keep(self, solution: LocalSolution | None) -> None:
+        if solution and solution.value >= self.value:
+            self.solution = solution
 
     def offer(self, start: Start | None, c: float, least_gain: float = FINE_GAIN) -> float:
         """Climb from the start at this c, and keep the point if it is the best."""
         try:
-            summit = self.climb.at(c, start, least_gain, self.value)
+            solution = self.local.at(c, start, least_gain, self.value)
         except NoFeasiblePoint as failure:
             rivals = [failure.nearest, self.nearest or failure.nearest]
             self.nearest = min(rivals, key=lambda met: met.verdict.total_violation)
             return -np.inf
         except SolverError as error:
-            self.failure, begun = error, self.climb.placed(start, c)
+            self.failure, begun = error, self.local.placed(start, c)
             if begun.value == -np.inf:
                 return -np.inf
-            summit = Summit(begun.point, [begun.value], False, begun)  # the start needs no solver
-        self.keep(summit)
-        return summit.value
+            solution = LocalSolution(
+                begun.point, [begun.value], False, begun
+            )  # the start needs no solver
+        self.keep(solution)
+        return solution.value
 
     def move_notch(self, first: float, last: float) -> None:
         def climbed(notches: Array) -> Array:
-            assert self.summit
-            start = self.summit.standing
+            assert self.solution
+            start = self.solution.iterate
             return np.array([self.offer(start, c, COARSE_GAIN) for c in notches.tolist()])
 
-        if self.summit:
-            start, reach = (self.summit.point.c, self.value), reach_of(self.climb.posed.link.size)
+        if self.solution:
+            start, reach = (
+                (self.solution.point.c, self.value),
+                reach_of(self.local.problem.link.num_channels),
+            )
             best_notch(climbed, start, (first, last), reach / 2, NOTCH_ROUNDS)
 
 
-def roundings(mix: Mix, s: Array, c: float, tolerance: float) -> Iterator[Point]:
+def roundings(mix: LinkMix, s: Array, c: float, tolerance: float) -> Iterator[Point]:
     """The mix with each split channel at one of its points, and then the mix's mean.
 
     The error in power is carried forward, so that channels that tie take turns.

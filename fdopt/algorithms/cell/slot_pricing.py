@@ -11,12 +11,12 @@ import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
-from fdopt.algorithms.cell.domain import Domain
-from fdopt.algorithms.cell.goal import Goal
-from fdopt.algorithms.cell.relaxation import Mix, Prices
 from fdopt.algorithms.cell.rounding import notch_use
+from fdopt.algorithms.cell.slot_domain import SlotDomain
+from fdopt.algorithms.cell.slot_master import SlotMix, SlotPrices
+from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.proof.branch_and_bound import notch_cut
-from fdopt.algorithms.proof.pricing import ROUNDING
+from fdopt.algorithms.proof.link_pricing import ROUNDING
 from fdopt.errors import InputError
 from fdopt.kernels.bound import MAX_DEPTH
 from fdopt.kernels.pairs import Ladder, PricedCell, price_loops, price_pairs
@@ -42,7 +42,7 @@ def lines_under_si(cell: NormalisedCell) -> Lines:
         link = cell.links[n]
         ends = np.array(link.s_under(low, high) if low < high else [link.s(low)] * 2)
         # A rate that can reach its cap is not convex in the SI, and takes the least at both ends.
-        return np.where(link.law.convex_until[1] < link.size, ends.min(axis=0), ends)
+        return np.where(link.law.convex_until[1] < link.num_channels, ends.min(axis=0), ends)
 
     for n, name in enumerate(cell.cell.names):
         if cell.cell.duplex[n] == cell.cell.bs_duplex == "full":
@@ -58,36 +58,41 @@ def lines_under_si(cell: NormalisedCell) -> Lines:
 
 
 def price(
-    goal: Goal, domain: Domain, mix: Mix, lines: Lines, tolerance: float
+    goal: SlotObjective, domain: SlotDomain, mix: SlotMix, lines: Lines, tolerance: float
 ) -> tuple[float, Columns]:
     """A bound on the domain from the mix's prices, and columns that would improve the mix."""
-    pricing = Pricing(goal, domain, mix.prices, lines, tolerance / 2)
-    loops = pricing.loops([(n, c) for n, use in notch_use(mix).items() for c in use])
+    pricer = SlotPricer(goal, domain, mix.prices, lines, tolerance / 2)
+    loops = pricer.loops([(n, c) for n, use in notch_use(mix).items() for c in use])
     known = np.zeros(goal.cell.num_handsets)
     for (n, _), (_, profits) in loops.items():
         known[n] = max(known[n], profits.sum())
     # While the prices are far from settled, a close search of the notches would be wasted.
-    unsettled = pricing.bound(known.sum()) - mix.value
-    most, better = pricing.search_notches(known, max(tolerance, unsettled / 2))
+    unsettled = pricer.bound(known.sum()) - mix.value
+    most, better = pricer.search_notches(known, max(tolerance, unsettled / 2))
 
-    found, least = [pricing.pairs], 0.01 * tolerance / goal.cell.num_channels
-    for mode, (columns, profits) in (loops | pricing.loops(better)).items():
+    found, least = [pricer.pairs], 0.01 * tolerance / goal.cell.num_channels
+    for mode, (columns, profits) in (loops | pricer.loops(better)).items():
         tolls = mix.notch_tolls[mode][columns["k"]] if mode in mix.notch_tolls else 0
         found.append(columns[profits > tolls + least])
     # The margin for rounding is widened to a part of the tolerance too small to matter.
-    return pricing.bound(most) + 1e-3 * tolerance, np.concatenate(found)
+    return pricer.bound(most) + 1e-3 * tolerance, np.concatenate(found)
 
 
-class Pricing:
+class SlotPricer:
     """One round at one set of prices. Making it prices every pair of different users."""
 
     def __init__(
-        self, goal: Goal, domain: Domain, prices: Prices, lines: Lines, tolerance: float
+        self,
+        goal: SlotObjective,
+        domain: SlotDomain,
+        prices: SlotPrices,
+        lines: Lines,
+        tolerance: float,
     ) -> None:
         cell, count = goal.cell, goal.cell.num_channels
         self.goal, self.domain, self.lines = goal, domain, lines
         can_loop = domain.allowed.all(axis=0) & ~goal.half[:, None] & goal.two_way
-        self.loopers = np.flatnonzero(can_loop.any(axis=1)).tolist()
+        self.loop_handsets = np.flatnonzero(can_loop.any(axis=1)).tolist()
         each = tolerance / count  # few handsets can win a channel, and only they add errors there
         steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))  # see its chord
         rungs = np.zeros((len(can_loop), count, RUNGS, 4))
@@ -143,8 +148,8 @@ class Pricing:
         """
         best, bounds, better = known.copy(), np.zeros(known.size), {}
         spans = self.domain.notches.tolist()
-        intervals = [(n, spans[n][0], spans[n][1]) for n in self.loopers]
-        slack = tolerance / max(len(self.loopers), 1)
+        intervals = [(n, spans[n][0], spans[n][1]) for n in self.loop_handsets]
+        slack = tolerance / max(len(self.loop_handsets), 1)
         while intervals:
             ends = self._at_ends(intervals)
             handsets, tops = np.array([n for n, _, _ in intervals]), ends.max(axis=1)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fdopt.algorithms.proof.domain import Domain
+from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS, PricedLink, channel_bounds
 from fdopt.kernels.runtime import spread
 from fdopt.model.normalised import Normalised, over_interference
@@ -31,7 +31,7 @@ def per_channel(pair: Array, size: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Mix:
+class LinkMix:
     """A restricted master's solution: a few columns per channel, which share its time.
 
     No prices can bring the bound under its `value`. `shares` is (M,) or (M, K), and `pricer` has
@@ -39,7 +39,7 @@ class Mix:
     """
 
     value: float
-    pricer: "Pricer"
+    pricer: "LinkPricer"
     prices: Array
     points: Array
     shares: Array
@@ -65,7 +65,7 @@ class Mix:
 
 
 @dataclass(frozen=True, eq=False)
-class Priced:
+class NodeBound:
     """A node's bound, with the columns and any budgets' prices that its children begin from."""
 
     bound: float
@@ -76,7 +76,7 @@ class Priced:
 
 
 @dataclass(frozen=True, eq=False)
-class Pricer:
+class LinkPricer:
     link: Normalised
     law: RateLaw  # the link's, or one that is nowhere under it
     weights: Array  # of the uplink and the downlink, per b/s/Hz: (2,), or (2, K)
@@ -101,7 +101,7 @@ class Pricer:
             return is_near
         return is_near | (self.law.rate(w)[1] >= NEAR_CAP * self.ceilings[1])
 
-    def capped_only(self, kept: Mask) -> "Pricer":
+    def capped_only(self, kept: Mask) -> "LinkPricer":
         """With the downlink's other caps and ceilings dropped, since each one loosens `ends`."""
         if not (dropped := np.array([kept & False, self._is_kinked & ~kept])).any():
             return self
@@ -117,10 +117,10 @@ class Pricer:
         return [np.where(self._is_kinked, np.minimum(lines[0], lines[-1]), s) for s in lines]
 
     def price(
-        self, s: Array, domain: Domain, prices: Array, start: Array, tolerance: float
+        self, s: Array, domain: LinkDomain, prices: Array, start: Array, tolerance: float
     ) -> tuple[float, Array]:
         """An upper bound on the weighted rates less the powers' cost, and the best columns."""
-        num_channels, boxes, limits = self.link.size, domain.boxes, None
+        num_channels, boxes, limits = self.link.num_channels, domain.boxes, None
         powers = np.array([domain.moved(start, box) for box in boxes])
         bounds = np.empty((len(boxes), num_channels))
         weights, costs = (per_channel(item, num_channels) for item in (self.weights / LN2, prices))
@@ -145,7 +145,7 @@ class Pricer:
         alone = self.law.fill(self.weights.reshape(2, -1), np.maximum(prices, 0).reshape(2, -1))
         if self.ceilings is not None:
             alone = np.minimum(alone, self.law.least_for(self.ceilings))
-        one_way = np.eye(2)[:, :, None] * np.minimum(alone, self.link.size)
+        one_way = np.eye(2)[:, :, None] * np.minimum(alone, self.link.num_channels)
         more = np.minimum(one_way * factor**0.5, self.law.saturation)
         return np.concatenate([powers * factor**_DIRECTIONS, more, one_way / factor**0.5])
 

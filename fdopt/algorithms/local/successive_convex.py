@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdopt import clock
-from fdopt.algorithms.local.posed import Posed, Standing
+from fdopt.algorithms.local.link_problem import Iterate, LinkProblem
 from fdopt.algorithms.local.stepper import RESCALINGS, Stepper
 from fdopt.algorithms.local.steps import Free
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN, MAX_ROUNDS, LocalOptimum
@@ -20,17 +20,17 @@ from fdopt.units import Array
 class NoFeasiblePoint(Exception):
     """None was found at this c. `nearest` is the closest one met."""
 
-    def __init__(self, nearest: Standing) -> None:
+    def __init__(self, nearest: Iterate) -> None:
         self.nearest = nearest
 
 
 @dataclass(frozen=True)
-class Summit(LocalOptimum):
-    standing: Standing
+class LocalSolution(LocalOptimum):
+    iterate: Iterate
 
 
 @dataclass
-class Climb:
+class SuccessiveConvex:
     """Past its `deadline`, a climb returns the first feasible point that it has."""
 
     stepper: Stepper
@@ -39,15 +39,15 @@ class Climb:
     _is_measured: bool = False
 
     @property
-    def posed(self) -> Posed:
-        return self.stepper.posed
+    def problem(self) -> LinkProblem:
+        return self.stepper.problem
 
     def caps(self, c: float) -> Caps:
-        return caps(self.posed.link, c, self.conditions)
+        return caps(self.problem.link, c, self.conditions)
 
     def at(
-        self, c: float, start: Point | Standing | None, least_gain: float, rival: float = -np.inf
-    ) -> Summit:
+        self, c: float, start: Point | Iterate | None, least_gain: float, rival: float = -np.inf
+    ) -> LocalSolution:
         """Climb until a round gains under `least_gain`, or cannot hope to catch up with `rival`."""
         limits = self.caps(c)
         current = self._first_step(self.placed(start, c), limits)
@@ -58,7 +58,7 @@ class Climb:
             for free in self.stepper.steps.order:
                 current = self._improved(current, limits, free, tangent)
             rounds.append(current.value)
-            gain, swing = current.value - origin.value, self.stepper.steps.frame.scaled.size
+            gain, swing = current.value - origin.value, self.stepper.steps.scaling.scaled.size
             # An added constant makes the value a poor measure of size, so the swing limits it.
             size = np.clip(abs(current.value), 1e-3 * swing, 10 * swing)
             slowed = gain <= least_gain * size or current.value + 10 * gain < rival
@@ -68,35 +68,37 @@ class Climb:
                 is_due = least_gain <= LEAST_GAIN or not self._is_measured
                 if not (is_due and rescalings < RESCALINGS and self.stepper.rescale(current)):
                     self._is_measured = True
-                    return self._summit(current, rounds, True)
+                    return self._solution(current, rounds, True)
                 rescalings += 1
             before, streak = origin.point, streak + 1 if self._is_joint and not slowed else 0
-        return self._summit(current, rounds, False)
+        return self._solution(current, rounds, False)
 
-    def _summit(self, best: Standing, rounds: list[float], converged: bool) -> Summit:
-        best = self.posed.without_waste(best) if self.posed.link.law.is_capped else best
-        return Summit(best.point, [*rounds[:-1], best.value], converged, best)
+    def _solution(self, best: Iterate, rounds: list[float], converged: bool) -> LocalSolution:
+        best = self.problem.without_waste(best) if self.problem.link.law.is_capped else best
+        return LocalSolution(best.point, [*rounds[:-1], best.value], converged, best)
 
     @property
     def _is_joint(self) -> bool:
         return self.stepper.steps.order == (Free.BOTH,)
 
-    def placed(self, start: Point | Standing | None, c: float) -> Standing:
+    def placed(self, start: Point | Iterate | None, c: float) -> Iterate:
         """The start moved to this c, under its caps and into the box. By default, equal power."""
-        frame, limits = self.stepper.steps.frame, self.caps(c)
-        own: Values = {x: typical(x, frame.scaled.ruler.units[x]) for x in self.posed.terms.own}
-        if isinstance(start, Standing):
+        scaling, limits = self.stepper.steps.scaling, self.caps(c)
+        own: Values = {
+            x: typical(x, scaling.scaled.magnitudes.units[x]) for x in self.problem.terms.own
+        }
+        if isinstance(start, Iterate):
             own, start = start.own, start.point
             is_within = np.all(np.array(start[:2]) <= np.array(limits) * (1 + 1e-12))
             if (
                 start.c == c
                 and is_within
-                and (kept := self.posed.standing(start, own)).value > -np.inf
+                and (kept := self.problem.iterate(start, own)).value > -np.inf
             ):
                 return kept
-        powers = frame.units if start is None else np.array([start.x, start.y])
-        x, y = map(within_budget, powers.clip(*self.posed.ranges.box), limits)
-        return self.posed.standing(Point(x, y, c), own)
+        powers = scaling.units if start is None else np.array([start.x, start.y])
+        x, y = map(within_budget, powers.clip(*self.problem.ranges.box), limits)
+        return self.problem.iterate(Point(x, y, c), own)
 
     def _ahead(self, before: Point, now: Point, momentum: float) -> Point:
         """Where the interference is heading. A tangent there is still a lower bound, and under
@@ -107,14 +109,14 @@ class Climb:
             ratio = np.clip((floor + new) / (floor + old), 0.25, 4)
             return np.maximum((floor + new) * ratio**momentum - floor, 0)
 
-        x = extrapolate(self.posed.link.s(now.c), before.x, now.x)
-        return Point(x, extrapolate(self.posed.link.t, before.y, now.y), now.c)
+        x = extrapolate(self.problem.link.s(now.c), before.x, now.x)
+        return Point(x, extrapolate(self.problem.link.t, before.y, now.y), now.c)
 
-    def _first_step(self, start: Standing, limits: Caps) -> Standing:
+    def _first_step(self, start: Iterate, limits: Caps) -> Iterate:
         """A feasible point with its value. An infeasible start is often one step from it."""
         if start.value > -np.inf:
             return start
-        if self.posed.forbidding(start.point.c):
+        if self.problem.forbidding(start.point.c):
             raise NoFeasiblePoint(start)
         free = self.stepper.steps.order[0]
         try:
@@ -129,7 +131,7 @@ class Climb:
                 raise NoFeasiblePoint(near)
         return stepped
 
-    def feasible_start(self, start: Standing, limits: Caps) -> Standing:
+    def feasible_start(self, start: Iterate, limits: Caps) -> Iterate:
         """Shrink the violations with the same steps until none is left, or they stop shrinking."""
         nearest = current = start
         before, rescalings = np.inf, 0
@@ -153,9 +155,9 @@ class Climb:
             before = missed
         raise NoFeasiblePoint(nearest)
 
-    def _approached(self, free: Free, start: Standing, limits: Caps) -> tuple[Standing, float]:
+    def _approached(self, free: Free, start: Iterate, limits: Caps) -> tuple[Iterate, float]:
         """A point that misses the limits by less, and by how much, at the solver's scale."""
-        program = self.stepper.steps.aim(free, start, limits)
+        program = self.stepper.steps.set_parameters(free, start, limits)
         compiled = program.approach(start.verdict.depth)
         try:
             met = self.stepper.solve(compiled, free, start, limits)
@@ -171,8 +173,8 @@ class Climb:
         return met, missed
 
     def _improved(
-        self, current: Standing, limits: Caps, free: Free, tangent: Point | None
-    ) -> Standing:
+        self, current: Iterate, limits: Caps, free: Free, tangent: Point | None
+    ) -> Iterate:
         try:
             if free is Free.BOTH and not self._is_joint:
                 stepped = self._proposed(current, limits)
@@ -184,9 +186,9 @@ class Climb:
             return current
         return stepped if stepped and stepped.value > current.value else current
 
-    def _proposed(self, current: Standing, limits: Caps) -> Standing | None:
+    def _proposed(self, current: Iterate, limits: Caps) -> Iterate | None:
         """The joint step of a biconvex problem, shortened until it is feasible and better."""
-        program = self.stepper.steps.aim(Free.BOTH, current, limits)
+        program = self.stepper.steps.set_parameters(Free.BOTH, current, limits)
         stepped = self.stepper.solve(program.ascent, Free.BOTH, current, limits, sure=False)
         for _ in range(10):
             if stepped is None or stepped.value > current.value:
@@ -195,5 +197,5 @@ class Climb:
             own = {
                 symbol: (value + stepped.own[symbol]) / 2 for symbol, value in current.own.items()
             }
-            stepped = self.posed.standing(Point((x + far_x) / 2, (y + far_y) / 2, c), own)
+            stepped = self.problem.iterate(Point((x + far_x) / 2, (y + far_y) / 2, c), own)
         return stepped
