@@ -3,23 +3,27 @@
 In a problem file, `type` is the class's name in snake case, and the other keys are its arguments.
 """
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdopt.convex.view import View
-from fdopt.errors import InputError
-from fdopt.model import checks
+from fdopt.errors import InputError, ModelError
+from fdopt.convex.cell_view import CellView
+from fdopt.model import by_name, checks
+from fdopt.model.cell.cell import DIRECTIONS, handset_place, per_flow
 from fdopt.model.mimo import stream_gains
 from fdopt.units import Array, db_to_linear
 
 __all__ = [
     "InterferenceCap",
     "MinDownlinkRate",
+    "MinFlow",
     "MinSINR",
     "MinUplinkRate",
     "PeakPower",
@@ -63,6 +67,52 @@ class MinDownlinkRate:
         return v.downlink_rate >= self.rate
 
 
+@dataclass(frozen=True, eq=False)
+class MinFlow:
+    """flow ≥ rate, for each flow of these handsets. A direction that one lacks is passed over.
+
+    Attributes:
+        rate: In b/s/Hz. In a cell it may also be one per handset or flow, as `weights` are. A
+            mapping by name need list only the handsets that have a floor.
+        handsets: Names or positions. By default all. A link has no handsets to choose from.
+        direction: "uplink", "downlink", or "both" for each of the two.
+    """
+
+    rate: Any
+    handsets: Sequence[str | int] | None = None
+    direction: Literal["uplink", "downlink", "both"] = "both"
+
+    def __post_init__(self) -> None:
+        if by_name.labels_of(self.rate) is None:
+            checks.array("rate", self.rate, "non-negative")
+        direction = checks.choice("direction", self.direction, (*DIRECTIONS, "both"))
+        checks.settle(self, direction=direction, rate=copy.deepcopy(self.rate))
+        if self.handsets is not None:
+            is_one = isinstance(self.handsets, str) or not isinstance(self.handsets, Iterable)
+            checks.settle(self, handsets=(self.handsets,) if is_one else tuple(self.handsets))
+
+    def __call__(self, v: View | CellView) -> cp.Constraint:
+        sides = np.isin(DIRECTIONS, self.direction) | (self.direction == "both")
+        if isinstance(v, View):
+            if self.handsets is not None:
+                raise InputError("A link has one handset. Leave handsets out.")
+            return v.flows[np.flatnonzero(sides)] >= checks.number("rate", self.rate)
+        cell, rates = v.cell, self.rate
+        if (named := by_name.labels_of(rates, cell.names)) is not None:
+            listed = by_name.per_flow("rate", rates, named)
+            rates = dict.fromkeys(cell.names, 0.0) | dict(zip(named, listed, strict=True))
+        floors, chosen = per_flow("rate", cell, rates), cell.has_flow & sides
+        if self.handsets is not None:
+            places = [handset_place(cell, handset) for handset in self.handsets]
+            for n in (n for n in places if not chosen[n].any()):
+                v.rate(n, self.direction)  # refuses a flow that was named and is not there
+            chosen &= np.isin(range(cell.num_handsets), places)[:, None]
+        if not chosen.any():
+            raise InputError("It holds no flow of this cell. Check its handsets and direction.")
+        chosen &= (floors > 0) | (not floors[chosen].any())
+        return v.user_rates[np.nonzero(chosen)] >= floors[chosen]
+
+
 @dataclass(frozen=True)
 class MinSINR:
     """gain_k·p_k / noise_k − floor·si_k·q_k / noise_k ≥ floor on each channel.
@@ -94,8 +144,8 @@ class MinSINR:
         chosen = slice(None) if self.channels is None else _indices(self.channels, v)
         up, down = (stream_gains(gain)[:, 0] for gain in (link.uplink_gain, link.downlink_gain))
         sides = {
-            "uplink": (up, v.p_m, link.bs_noise, link.bs_si, v.p_b),
-            "downlink": (down, v.p_b, link.ms_noise, v.ms_si, v.p_m),
+            "uplink": (up, v.p_m, link.bs_noise, link.bs_si, _radiated(v, "bs")),
+            "downlink": (down, v.p_b, link.ms_noise, v.ms_si, _radiated(v, "ms")),
         }
         return [
             (cp.multiply(gain / noise, sent) - floor * cp.multiply(si / noise, own))[chosen]
@@ -108,6 +158,8 @@ class MinSINR:
 @dataclass(frozen=True, eq=False)
 class PeakPower:
     """p_k ≤ watts_k on every channel: a peak power, or a spectral mask.
+
+    In a cell it holds in every slot, and "ms" is every handset.
 
     Attributes:
         watts: One limit for all channels, or K of them.
@@ -122,6 +174,10 @@ class PeakPower:
         checks.settle(self, watts=checks.linear("watts", self.watts), station=station)
 
     def __call__(self, v: View) -> list[cp.Constraint]:
+        if isinstance(v, CellView):
+            raise ModelError(
+                "In a cell, PeakPower must be a constraint of its own, and not be called in one."
+            )
         powers = {"ms": [v.p_m], "bs": [v.p_b], "both": [v.p_m, v.p_b]}[self.station]
         return [power <= _each("watts", self.watts, v) for power in powers]
 
@@ -166,7 +222,7 @@ class InterferenceCap:
 
     def __call__(self, v: View) -> cp.Constraint:
         ms_gain, bs_gain = _each("ms_gain", self.ms_gain, v), _each("bs_gain", self.bs_gain, v)
-        return ms_gain @ v.p_m + bs_gain @ v.p_b <= self.watts
+        return ms_gain @ _radiated(v, "ms") + bs_gain @ _radiated(v, "bs") <= self.watts
 
 
 @dataclass(frozen=True)
@@ -189,8 +245,8 @@ class ResidualSICap:
         checks.settle(self, station=checks.choice("station", self.station, ("ms", "bs")))
 
     def __call__(self, v: View) -> cp.Constraint:
-        si, power = (v.ms_si, v.p_m) if self.station == "ms" else (v.link.bs_si, v.p_b)
-        residual = cp.multiply(si, power)
+        si = v.ms_si if self.station == "ms" else v.link.bs_si
+        residual = cp.multiply(si, _radiated(v, self.station))
         return (residual if self.per_channel else cp.sum(residual)) <= self.watts
 
 
@@ -220,6 +276,12 @@ class ReservedChannels:
     def __call__(self, v: View) -> list[cp.Constraint]:
         silenced = (v.p_b, self.uplink), (v.p_m, self.downlink)
         return [power[_indices(numbers, v)] <= 0 for power, numbers in silenced if numbers]
+
+
+def _radiated(v: View, station: str) -> cp.Expression:
+    """A station's watts on each channel, with its leakage."""
+    power, share = (v.p_m, v.link.ms_leakage) if station == "ms" else (v.p_b, v.link.bs_leakage)
+    return power + share * cp.sum(power) / power.size if share else power
 
 
 def _numbers(name: str, channels: Sequence[int]) -> tuple[int, ...]:

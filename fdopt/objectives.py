@@ -3,13 +3,17 @@
 In a problem file, `type` is the class's name in snake case, and the other keys are its arguments.
 """
 
+import copy
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 
 from fdopt.convex.view import View
 from fdopt.errors import InputError
-from fdopt.model import checks
+from fdopt.convex.cell_view import CellView
+from fdopt.model import by_name, checks
+from fdopt.model.cell.cell import per_flow
 
 __all__ = [
     "CappedRate",
@@ -17,6 +21,7 @@ __all__ = [
     "LeastPower",
     "MaxMin",
     "ProportionalFairness",
+    "ServedDemand",
     "WeightedSum",
 ]
 
@@ -54,6 +59,31 @@ class ProportionalFairness:
 
     def __call__(self, v: View) -> cp.Expression:
         return cp.sum(cp.log(v.flows))
+
+
+@dataclass(frozen=True, eq=False)
+class ServedDemand:
+    """Σ min(flow, demand), in b/s/Hz: the traffic that is carried, where queues can run dry.
+
+    Attributes:
+        demand: In b/s/Hz. A number or, in a cell, one per handset or flow, as `weights` are. On a
+            link it may be the pair (uplink, downlink).
+    """
+
+    demand: Any
+
+    def __post_init__(self) -> None:
+        if by_name.labels_of(self.demand) is None:
+            checks.array("demand", self.demand, "non-negative")
+        checks.settle(self, demand=copy.deepcopy(self.demand))
+
+    def __call__(self, v: View | CellView) -> cp.Expression:
+        if isinstance(v, CellView):
+            demand = per_flow("demand", v.cell, self.demand)[v.cell.has_flow]
+        else:
+            demand = checks.array("demand", by_name.per_direction("demand", self.demand))
+            demand = checks.shaped("demand", demand if demand.ndim else [demand] * 2, (2,))
+        return cp.sum(cp.minimum(v.flows, demand))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fdopt.algorithms.cell.greedy import greedy
@@ -16,7 +17,8 @@ from fdopt.algorithms.cell.slot_search import SlotSearch
 from fdopt.algorithms.options import check_solver, has_terms, takes_options
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.algorithms.proof.supervision import Supervisor
-from fdopt.errors import InputError
+from fdopt.errors import InputError, warn
+from fdopt.model import checks
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import Cell, flow_weights
 from fdopt.model.cell.normalised import NormalisedCell
@@ -47,8 +49,9 @@ def cell_maximum_rate(
 ) -> CellAllocation:
     """The best users, powers and notches for one slot, with a bound that holds for every slot.
 
-        maximise    Σ weights·user_rates
-        subject to  one sender and one receiver a channel at most, the budgets, the duplex rules
+        maximise    Σ weights·user_rates,  or `objective`
+        subject to  one sender and one receiver a channel at most, the budgets, the duplex rules,
+                    the layout, and `constraints`
 
     The bound is computed in floating point with a margin for rounding. The other arguments are the
     `Options` of every proof. The limit on nodes is 2,000.
@@ -57,15 +60,26 @@ def cell_maximum_rate(
         cell: The cell. A full-duplex handset's `ms_si` must not be a plain function.
         weights: A number, one per handset, or of shape (N, 1) or (N, 2) with the uplink first.
             With two handsets a flat list is ambiguous, and is refused.
+
+    Raises:
+        InputError: An argument is wrong, or the cell has several layouts, which need `schedule`.
+        ModelError: A term is not convex, or is about channels.
+        InfeasibleError: No slot was found. The message says whether none can exist.
     """
     stopping = Stopping.of(gap, absolute_gap, time_limit, MAX_NODES)
     supervisor = Supervisor(stopping, progress, verbose, on_interrupt)
-    table, normalised = flow_weights(cell, weights), NormalisedCell.of(cell)
-    _refuse_terms(constraints, objective)
+    table, normalised = flow_weights(cell, weights), _in_one_layout(cell)
+    slots = [] if start is None else [slot_of(normalised, "start", start)]
+    if has_terms(constraints, objective):
+        from fdopt.algorithms.slot_under_terms import best_slot, problem_of
+
+        if objective is not None and np.any(table != 1):
+            raise InputError("weights and objective each say what to maximise. Give only one.")
+        problem = problem_of(normalised, table, constraints, objective, solver)
+        return best_slot(problem, table, next(iter(slots), None), supervisor)
     check_solver(solver)
     scale = float(table.max())
     goal, lines = SlotObjective.of(normalised, table / scale), lines_under_si(normalised)
-    slots = [] if start is None else [slot_of(normalised, "start", start)]
     starts = [polish(goal, slot, opening_of(goal, slot)) for slot in (*slots, greedy(goal).slot)]
 
     best = max(starts, key=lambda polished: polished.value)
@@ -82,9 +96,20 @@ def cell_maximum_rate(
     return supervisor.run(search, report, " rounds", lambda value: value * scale)
 
 
-def _refuse_terms(constraints: Any, objective: Any) -> None:
-    if has_terms(constraints, objective):
-        raise InputError("A slot of a cell takes weights, not terms. For terms, use schedule.")
+def _in_one_layout(cell: Cell) -> NormalisedCell:
+    normalised = NormalisedCell.of(cell)
+    layout, *others = normalised.layouts
+    if others:
+        raise InputError(
+            "This cell shares its time among layouts, and a slot has only one. Use schedule, or "
+            f"choose one, as in dataclasses.replace(cell, layout={layout.text!r})."
+        )
+    for n in np.flatnonzero(~(cell.has_flow & layout.carries.any(axis=1)).any(axis=1))[:1]:
+        warn(
+            f"The layout leaves handset {cell.names[n]!r}, whose duplex is {cell.duplex[n]!r}, "
+            "with no channel. Give its direction some, or leave the handset out."
+        )
+    return normalised
 
 
 def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
@@ -99,15 +124,24 @@ def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
         weights: As for `cell_maximum_rate`.
     """
     started, table = time.perf_counter(), flow_weights(cell, weights)
-    normalised = NormalisedCell.of(cell)
+    normalised = _in_one_layout(cell)
     slot = greedy(SlotObjective.of(normalised, table / table.max())).slot
     stats = Stats(seconds=time.perf_counter() - started)
     return allocate(normalised, slot, table, "greedy", "converged", stats=stats)
 
 
 def scored(cell: Cell, allocation: CellAllocation, **terms: Any) -> tuple[CellAllocation, Callable]:
-    """The slot on this cell, under its own weights, and the search that it must answer to."""
-    normalised = NormalisedCell.of(cell)
+    """The slot on this cell, under the terms or its weights, and the search it must answer to."""
+    normalised, weights = _in_one_layout(cell), checks.instance("allocation", allocation, CellAllocation).weights
     slot = slot_of(normalised, "allocation", allocation)
-    own = allocate(normalised, slot, allocation.weights, "given", "evaluated")
-    return own, partial(cell_maximum_rate, cell, weights=own.weights, **terms)
+    if set(allocation.names) == set(cell.names):
+        weights = weights[[*map(allocation.names.index, cell.names)]]
+    weights = weights if terms["objective"] is None else np.ones(weights.shape)
+    own = allocate(normalised, slot, weights, "given", "evaluated")
+    if has_terms(terms["constraints"], terms["objective"]):
+        from fdopt.algorithms.slot_under_terms import judged_slot, problem_of
+        from fdopt.convex.terms.reading import named
+
+        terms["constraints"] = named(terms["constraints"])
+        own = judged_slot(problem_of(normalised, weights, **terms), weights, slot)
+    return own, partial(cell_maximum_rate, cell, weights=weights, **terms)

@@ -9,26 +9,17 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.algorithms.cell.sharing import slopes
-from fdopt.algorithms.cell.sharing.pool import Pool
 from fdopt.algorithms.cell.sharing.schedule_master import Mixture
 from fdopt.algorithms.cell.sharing.schedule_search import ScheduleSearch
-from fdopt.algorithms.cell.slot_pricing import lines_under_si
-from fdopt.algorithms.local.infeasibility import shortfall
-from fdopt.algorithms.local.report import check_met, conclude
+from fdopt.algorithms.cell.terms.cell_problem import CellProblem
+from fdopt.algorithms.local.report import conclude
 from fdopt.algorithms.options import takes_options
-from fdopt.algorithms.proof.branch_and_bound import unwatched
-from fdopt.algorithms.proof.self_check import is_refuted
-from fdopt.algorithms.proof.stopping import ZERO, Stopping
+from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.algorithms.proof.supervision import Supervisor
-from fdopt.algorithms.proof.terms.dinkelbach import (
-    DENOMINATOR_GAP,
-    DENOMINATOR_NODES,
-    checked_denominator,
-)
-from fdopt.convex.cell_view import CellView, blank_cell_view
-from fdopt.convex.scaled import prices
-from fdopt.convex.solvers import KERNEL, Solvers
-from fdopt.convex.terms.reading import Constraints, Objective, Terms, named
+from fdopt.algorithms.proof.terms.dinkelbach import checked_denominator
+from fdopt.convex.cell_view import CellView
+from fdopt.convex.terms.judge import FEASIBLE
+from fdopt.convex.terms.reading import Constraints, Objective, named
 from fdopt.errors import InfeasibleError, InputError
 from fdopt.model import checks
 from fdopt.model.cell.allocation import CellAllocation
@@ -59,7 +50,8 @@ def schedule(
     """The best slots and their shares of time, with a bound that holds for every schedule.
 
         maximise    (Π flows)^(1/F),  or `objective`
-        subject to  `constraints`, and in every slot the budgets and the duplex rules
+        subject to  `constraints`, each layout's share of the time,
+                    and in every slot the budgets and the duplex rules
 
     The F flows are the mean rates of each direction that each handset has. Their geometric mean,
     in b/s/Hz, has the same best point as proportional fairness. The other arguments are the
@@ -77,8 +69,10 @@ def schedule(
     supervisor = Supervisor(stopping, progress, verbose, on_interrupt)
     search = _search(cell, constraints, objective, solver, stopping)
     if start is not None:
-        search.begin_from(_mixture_of(search, "start", start))
-    search.denominators = _denominators(search)
+        search.mixer.begin_from(_mixture_of(search, "start", start))
+    if failed := search.bound_denominator():
+        raise _infeasible(failed)
+    checked_denominator(search.problem.terms.goal, search.denominators[0])
     shown = np.exp if objective is None else float
     return supervisor.run(search, partial(_result, search), " rounds", shown)
 
@@ -86,12 +80,11 @@ def schedule(
 def scored(cell: Cell, plan: Schedule, **terms: Any) -> tuple[Schedule, Callable]:
     """The schedule on this cell, under the terms, and the search that it must answer to."""
     terms["constraints"] = named(terms["constraints"])
-    search = _search(cell, **terms, stopping=Stopping(gap=np.inf))
+    search = _search(cell, **terms, stopping=Stopping(gap=1.0))
     own = _mixture_of(search, "allocation", plan)
-    check_met(search.terms, own.verdict, own.value > -np.inf or terms["objective"] is None)
-    found = prices.reports(
-        search.master.program, search.solvers, own.values, own.verdict, priced=False
-    )
+    slots = [search.mixer.pool.slots[place] for place in own.slots]
+    search.problem.check_met(slots, own.verdict, own.value > -np.inf or not terms["objective"])
+    found = slopes.reports(search.mixer, own, own.verdict, priced=False)
     return _as_schedule(search, own, "evaluated", found), partial(schedule, cell, **terms)
 
 
@@ -103,23 +96,35 @@ def _search(
     stopping: Stopping,
 ) -> ScheduleSearch:
     normalised = NormalisedCell.of(cell)
-    if (solvers := Solvers.of(solver, None)).chosen == KERNEL:
-        raise InputError("solver='waterfill' cannot share time. Use ECOS, SCS or CLARABEL.")
+    problem = CellProblem.of(normalised, constraints, fairness if objective is None else objective, solver)
     if objective is None:
-        _check_every_flow_is_heard(normalised)
-        objective, stopping = fairness, _OnLogarithms(**vars(stopping))
-    terms = Terms.read(blank_cell_view(cell), named(constraints), objective)
-    pool = Pool(normalised, bool(terms.reading(terms.view.ms_watts, terms.view.bs_watts)))
-    return ScheduleSearch(terms, pool, lines_under_si(normalised), solvers, stopping)
+        _check_every_flow_is_heard(problem)
+        stopping = _OnLogarithms(**vars(stopping))
+    problem.warn_of_the_layout()
+    return ScheduleSearch.of(problem, stopping)
 
 
 def _mixture_of(search: ScheduleSearch, name: str, given: Schedule | CellAllocation) -> Mixture:
+    """Any time that a layout has left is idle."""
+    pool, problem = search.mixer.pool, search.problem
     if isinstance(given, CellAllocation):
-        slots, shares = [given], np.ones(1)
+        slots = [slot_of(pool.cell, name, given)]
+        shares = pool.time_shares[[slots[0].layout]]
     else:
-        slots, shares = list(checks.instance(name, given, Schedule).slots), given.shares
-    places = [search.pool.add(slot_of(search.pool.cell, name, slot)) for slot in slots]
-    return search.master.held(search.pool.yields, np.array(places), shares)
+        slots = [slot_of(pool.cell, name, x) for x in checks.instance(name, given, Schedule).slots]
+        shares = given.shares * [slot.powers.any() for slot in slots]
+    left = pool.time_shares - np.bincount([x.layout for x in slots], shares, pool.time_shares.size)
+    for place in np.flatnonzero(left < -FEASIBLE):
+        layout = pool.cell.layouts[place]
+        raise InputError(
+            f"{name} spends {layout.share - left[place]:.4g} of the time in the layout "
+            f"{layout.text!r}, whose share is {layout.share:.4g}. Give one for this cell's layouts."
+        )
+    if name == "start" and problem.broken_peak(slots):
+        shares, left = 0 * shares, pool.time_shares
+    timed = zip([*slots, *pool.slots], np.r_[shares, left * (left > FEASIBLE)], strict=False)
+    places, time = zip(*[(pool.add(slot), share) for slot, share in timed if share > 0], strict=True)
+    return search.mixer.master.held(np.array(places), np.array(time))
 
 
 def fairness(v: CellView) -> cp.Expression:
@@ -143,65 +148,40 @@ def _from_logarithms(result: Schedule) -> Schedule:
     return replace(result, objective_value=mean, upper_bound=bound, constraints=reports)
 
 
-def _check_every_flow_is_heard(cell: NormalisedCell) -> None:
+def _check_every_flow_is_heard(problem: CellProblem) -> None:
+    cell, zero = problem.cell, "so every schedule's geometric mean is zero"
     for n, side in np.argwhere(cell.cell.has_flow & ~cell.snr[:, :-1].any(axis=2).T):
         raise InputError(
-            f"Handset {cell.cell.names[n]!r} has no {DIRECTIONS[side]} gain, so every schedule's "
-            "geometric mean is zero. Leave that handset or direction out of the cell, or give "
-            "another objective."
+            f"Handset {cell.cell.names[n]!r} has no {DIRECTIONS[side]} gain, {zero}. Leave that "
+            "handset or direction out of the cell, or give another objective."
         )
-
-
-def _denominators(search: ScheduleSearch) -> tuple[float, float]:
-    """The positive least and the most that a ratio's denominator can be."""
-    if (goal := search.terms.goal).denominator is None:
-        return 1.0, 1.0
-
-    def most(sign: int) -> float:
-        free = np.zeros(search.pool.most.size)
-        return search.surplus.bound(np.array([0, sign]), free, enough=-np.inf, deadline=np.inf)
-
-    if not (least := -most(-1)) > ZERO * search.master.scaled.sizes[1]:  # floors may keep it higher
-        rough = replace(search.stopping, gap=DENOMINATOR_GAP, max_nodes=DENOMINATOR_NODES)
-        terms = search.terms.minimising(goal.denominator)
-        thrifty = ScheduleSearch(terms, search.pool, search.lines, search.solvers, rough)
-        thrifty.run(unwatched)
-        if thrifty.best is None or (rough.is_late and thrifty.value < 0 <= thrifty.bound):
-            raise _infeasible(thrifty)
-        if not is_refuted(thrifty.bound, thrifty.value, thrifty.objective_size):
-            least = -thrifty.bound
-    return checked_denominator(goal, least), most(1) if goal.denominator.is_affine() else np.inf
+    if note := problem.layout_note():
+        raise InputError(f"A flow has no channel, {zero}. {note}")
 
 
 def _infeasible(search: ScheduleSearch) -> InfeasibleError:
-    nearest = search.latest
-    demand, closest = shortfall(search.terms, nearest.verdict, nearest.values, "one found")
-    if search.bound == -np.inf:
-        return InfeasibleError(
-            f"No schedule {demand}: none was found, and a bound proves it impossible within the "
-            f"budgets and the other constraints. {closest} Loosen the constraints."
-        )
-    if isinstance(search.stopping, _OnLogarithms):
-        closest += " The geometric mean also needs every flow to be over zero."
-    return InfeasibleError(
-        f"Searched for a schedule that {demand}, and none was found. That is no proof, so one may "
-        f"still exist. {closest} Loosen the constraints, or give a longer time_limit."
-    )
+    nearest, is_proven, note = search.mixer.latest, search.bound == -np.inf, ""
+    if isinstance(search.stopping, _OnLogarithms) and not is_proven:
+        note = "The geometric mean also needs every flow to be over zero."
+    return search.problem.infeasible("schedule", nearest.verdict, nearest.values, is_proven, note)
 
 
 def _result(search: ScheduleSearch, status: str) -> Schedule:
-    if search.best is None:
+    if (mixer := search.mixer).best is None:
         raise _infeasible(search)
-    peak = search.master.condensed(search.pool.yields, search.best)
-    best = search.thinned(peak)
+    if status == "interrupted":
+        search.wind_up()
+    peak, is_proven = mixer.master.condensed(mixer.best), search.proves(search.value)
+    best = mixer.thinned(peak, lambda value: search.proves(value) or not is_proven)
     # Fewer slots may leave a limit slack that binds at the peak, so the prices are the peak's.
-    return _as_schedule(search, best, status, slopes.reports(search, peak, best.verdict))
+    found = slopes.reports(mixer, peak, best.verdict, is_proven and not mixer.stopping.is_late)
+    return _as_schedule(search, best, status, found)
 
 
 def _as_schedule(search: ScheduleSearch, best: Mixture, status: str, reports: Any) -> Schedule:
-    conclude(search.terms.goal, best.value, {own: best.values[own] for own in search.terms.own})
-    cell, order = search.pool.cell, np.argsort(-best.shares, kind="stable")
-    slots = (search.pool.slots[index] for index in best.slots[order])
+    problem, order = search.problem, np.argsort(-best.shares, kind="stable")
+    conclude(problem.terms.goal, best.value, {own: best.values[own] for own in problem.terms.own})
+    cell, slots = problem.cell, [search.mixer.pool.slots[index] for index in best.slots[order]]
     even = np.ones((cell.num_handsets, 2))
     result = Schedule(
         method="schedule",
@@ -210,9 +190,9 @@ def _as_schedule(search: ScheduleSearch, best: Mixture, status: str, reports: An
         shares=best.shares[order],
         objective_value=best.value + 0.0,
         upper_bound=float(search.bound) if search.bound < np.inf else None,
-        constraints=reports,
+        constraints=problem.reports(slots, reports),
         names=cell.cell.names,
         band=cell.cell.band,
-        stats=Stats(seconds=search.stopping.seconds, nodes=search.nodes, **search.solvers.stats),
+        stats=Stats(seconds=search.stopping.seconds, nodes=search.nodes, **problem.solvers.stats),
     )
     return _from_logarithms(result) if isinstance(search.stopping, _OnLogarithms) else result

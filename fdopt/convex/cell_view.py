@@ -1,4 +1,4 @@
-"""What a user's constraint or objective sees of a schedule."""
+"""What a user's constraint or objective sees of a cell."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +8,23 @@ import numpy as np
 
 from fdopt.convex.terms.trees import Values
 from fdopt.convex.view import Rates
-from fdopt.model.cell.cell import Cell
+from fdopt.errors import InputError
+from fdopt.model import checks
+from fdopt.model.cell.cell import DIRECTIONS, Cell, handset_place
 from fdopt.units import Array
+
+
+class Counts(cp.Variable):
+    """Stands for numbers of channels. It is convex, so no term can prefer a higher one, which a
+    trace of power would give."""
+
+    def is_concave(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True, eq=False)
 class CellView:
-    """A schedule's means over time as cvxpy expressions, in watts and b/s/Hz.
+    """One slot's totals, or a schedule's means over time, as cvxpy expressions, in watts and b/s/Hz.
 
     As on a link, the rates count as concave: they may be maximised or held above a floor.
 
@@ -24,12 +34,25 @@ class CellView:
         ms_watts: Each handset's mean power, shape (N,).
         bs_watts: The BS's mean power.
         cell: The cell itself, for its names, gains and budgets.
+        user_channels: On how many channels each handset has power, shape (N, 2), uplink first. It
+            counts as convex: a term may cap it, or charge for it.
     """
 
     user_rates: cp.Expression
     ms_watts: cp.Expression
     bs_watts: cp.Expression
     cell: Cell
+    user_channels: cp.Expression = None
+
+    def rate(self, handset: str | int, direction: str) -> cp.Expression:
+        """One flow: that of a handset, by its name or position, in "uplink" or "downlink"."""
+        side = DIRECTIONS.index(checks.choice("direction", direction, DIRECTIONS))
+        if not self.cell.has_flow[n := handset_place(self.cell, handset), side]:
+            raise InputError(
+                f"Handset {self.cell.names[n]!r} has only the {DIRECTIONS[1 - side]}. Ask for "
+                "that, or change its duplex."
+            )
+        return self.user_rates[n, side]
 
     @cached_property
     def flows(self) -> cp.Expression:
@@ -58,14 +81,16 @@ def blank_cell_view(cell: Cell) -> CellView:
         ms_watts=cp.Variable(cell.num_handsets, nonneg=True, name="ms_watts"),
         bs_watts=cp.Variable(nonneg=True, name="bs_watts"),
         cell=cell,
+        user_channels=Counts((cell.num_handsets, 2), nonneg=True, name="user_channels"),
     )
 
 
-def by_symbol(view: CellView, means: Array | cp.Expression) -> Values:
-    """The parts of a vector that holds `user_rates` row by row, then `ms_watts` and `bs_watts`."""
-    size = view.cell.num_handsets
-    return {
-        view.user_rates: means[: 2 * size].reshape((size, 2), order="C"),
-        view.ms_watts: means[2 * size : -1],
-        view.bs_watts: means[-1:].reshape((), order="C"),
-    }
+def symbols(view: CellView) -> list[cp.Expression]:
+    """In the order in which a slot's *yield* lists their entries, each row by row."""
+    return [view.user_rates, view.ms_watts, view.bs_watts, view.user_channels]
+
+
+def by_symbol(view: CellView, means: Array) -> Values:
+    """The parts of a yield."""
+    parts = np.split(means, np.cumsum([symbol.size for symbol in symbols(view)[:-1]]))
+    return {x: part.reshape(x.shape) for x, part in zip(symbols(view), parts, strict=True)}

@@ -20,7 +20,9 @@ class PricedCell(NamedTuple):
     t: Array
     weights: Array  # (2, N + 1), per nat
     prices: Array  # (N + 1,): of each station's power
+    fees: Array  # (2, N + 1): for each channel that a flow holds
     box: Array
+    peaks: Array  # (N + 1, K): the most that each station may send on each channel
     tolerance: float
     rents: Array  # (K,): the price of each channel
     stacks: Array  # scratch for each thread
@@ -32,6 +34,13 @@ class Ladder(NamedTuple):
     useless: Array  # (N, K): the least XINR at which a loop was seen to gain nothing
     steps: Array  # (N,): between rungs, in v = log(1 + s·x_high)
     rungs: Array  # (N, K, J, 4): 1 once it is known, a bound, x and y. It starts as zeros
+
+
+@inner
+def _box_of(cell: PricedCell, i: int, k: int) -> Box:
+    """Channel k's, with the sender i."""
+    x1, y1 = min(cell.box[1, 0, k], cell.peaks[i, k]), min(cell.box[1, 1, k], cell.peaks[-1, k])
+    return cell.box[0, 0, k], x1, cell.box[0, 1, k], y1
 
 
 @inner
@@ -49,6 +58,12 @@ def _best_pair(
     x, y = start
     bound, x, y = priced_bound(channel, p, q, box, x, y, rent, tolerance, MAX_STEPS, stack, None)
     return bound, earnings(channel, p, q, x, y), x, y
+
+
+@inner
+def _is_wanted(cell: PricedCell, side: int, n: int, power: float, alone: Array) -> bool:
+    """A silent user adds nothing, unless it is paid to hold the channel, or somebody must."""
+    return n < 0 or power > 0 or cell.fees[side, n] < 0 or alone[side, -1] < 0
 
 
 @inner
@@ -78,19 +93,20 @@ def price_pairs(
 ) -> None:
     """Raise `rents` (K,) until no pair of two different users, nobody included, earns more.
 
-    A user pays its toll, from `tolls` (2, N + 1, K), which is infinite where it is barred.
+    A user pays its toll, from `tolls` (2, N + 1, K), which is infinite where it is barred. So
+    does nobody, who is barred where a channel must be used.
     `offers` (K, M, 5) gets the best pairs, as earnings, sender, receiver, x and y. An entry that
     earns no more than the rent did is empty. `work` (threads, 2, 2, N + 1) starts as zeros.
     """
-    curves, t, weights, prices, box, tolerance, rents, stacks = cell
+    curves, t, weights, prices, fees, _, _, tolerance, rents, stacks = cell
     size, stack, alone, power = prices.size - 1, stacks[first], work[first, 0], work[first, 1]
     for k in range(first, t.size, stride):
-        x0, x1, y0, y1 = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         for side in range(2):
-            low, high = box[0, side, k], box[1, side, k]
-            alone[side, -1] = 0.0 if low == 0 else -np.inf
+            alone[side, -1] = -tolls[side, -1, k]
             for n in range(size):
-                alone[side, n] = -tolls[side, n, k]
+                x0, x1, y0, y1 = _box_of(cell, n, k)
+                low, high = (y0, y1) if side else (x0, x1)
+                alone[side, n] = -tolls[side, n, k] - fees[side, n] if low <= high else -np.inf
                 if alone[side, n] > -np.inf:
                     curve, price = curves[side, n, k], prices[-1 if side else n]
                     bound, power[side, n] = best_alone(curve, weights[side, n], price, low, high)
@@ -106,7 +122,7 @@ def price_pairs(
                 if bound <= to_beat or (is_pair and (i == j or not two_way)):
                     continue
                 if is_pair:
-                    toll, s = tolls[0, i, k] + tolls[1, j, k], cross[k, i, j]
+                    toll, s = tolls[0, i, k] + tolls[1, j, k] + fees[0, i] + fees[1, j], cross[k, i, j]
                     channel = (
                         curves[0, i, k],
                         curves[1, j, k],
@@ -115,13 +131,13 @@ def price_pairs(
                         weights[0, i],
                         weights[1, j],
                     )
-                    limits, rent = (x0, x1, y0, y1), to_beat + toll
+                    limits, rent = _box_of(cell, i, k), to_beat + toll
                     bound, value, x, y = _best_pair(
                         channel, prices[i], prices[-1], limits, (x, y), rent, tolerance, stack
                     )
                     bound, value = bound - toll, value - toll
                 rents[k] = max(rents[k], bound)
-                if (i < 0 or x > 0) and (j < 0 or y > 0):  # a silent user adds nothing
+                if _is_wanted(cell, 0, i, x, alone) and _is_wanted(cell, 1, j, y, alone):
                     to_beat = _shortlist(offers[k], value, i, j, x, y)
 
 
@@ -164,7 +180,7 @@ def _between_rungs(
     """As `_best_pair`, from those at the nearest two rungs."""
     up, down, t, s, u, d = channel
     place = np.log1p(s * box[1]) / step
-    if not place < len(rungs) - 1:
+    if not place < len(rungs) - 1 or box[1] == 0:
         return np.inf, -np.inf, box[0], box[2]
     below, best, x, y = int(place), -np.inf, box[0], box[2]
     for m in range(below, below + 2):
@@ -194,16 +210,17 @@ def price_loops(
 
     `profits` (4, M, K) gets a bound, and the best point's profit, x and y.
     """
-    curves, t, weights, prices, box, tolerance, rents, stacks = cell
+    curves, t, weights, prices, fees, _, _, tolerance, rents, stacks = cell
     stack = stacks[first]
     for k in range(first, t.size, stride):
-        limits = box[0, 0, k], box[1, 0, k], box[0, 1, k], box[1, 1, k]
         for m in range(handsets.size):
             n, s = handsets[m], xinr[m, k]
-            if s >= ladder.useless[n, k]:  # more SI never earns more
+            limits = _box_of(cell, n, k)
+            # More SI never earns more.
+            if s >= ladder.useless[n, k] or limits[0] > limits[1] or limits[2] > limits[3]:
                 continue
             channel = curves[0, n, k], curves[1, n, k], t[k], s, weights[0, n], weights[1, n]
-            p, q, rent = prices[n], prices[-1], rents[k]
+            p, q, rent = prices[n], prices[-1], rents[k] + fees[0, n] + fees[1, n]
             bound, value, x, y = _between_rungs(
                 channel, p, q, limits, rent, tolerance, ladder.steps[n], ladder.rungs[n, k], stack
             )
@@ -214,5 +231,5 @@ def price_loops(
             profits[0, m, k] = max(bound - rent, 0.0)
             if bound <= rent:
                 ladder.useless[n, k] = s
-            if value > rent and x > 0 and y > 0:
+            if value > rent:
                 profits[1, m, k], profits[2, m, k], profits[3, m, k] = value - rent, x, y

@@ -1,7 +1,7 @@
 """Successive convex approximation on the powers of one slot. A link is a slot with one handset.
 
 Arrays are laid out as in `model.cell.normalised`. The value of a slot is its weighted rate, less
-the cost of each station's power. The stations water-fill in turn, each against the tangent of the
+the cost of each station's power and any fees. The stations water-fill in turn, each against the tangent of the
 harm that it does to the other direction. With no cap that harm is convex, so no step can lose.
 """
 
@@ -18,7 +18,7 @@ MAX_NEWTON_STEPS = 80
 NEAR = 1e-9  # a budget is spent, or a cap is reached, to within this part
 # Under a cap the stations chase each other, and a round may lose. This many in a row end it.
 CAPPED_PATIENCE = 3
-SCRATCH = 5  # numbers per channel
+SCRATCH = 6  # numbers per channel
 
 
 class Setting(NamedTuple):
@@ -28,11 +28,14 @@ class Setting(NamedTuple):
     own: Array  # (N + 1, K): each handset's XINR at its notch
     weights: Array  # (2, N + 1), per nat
     costs: Array  # (N + 1,), per equal share
+    fees: Array  # (2, N + 1): for each channel that a flow holds
+    budgets: Array  # (N + 1,)
+    peaks: Array  # (N + 1, K): the most that each station may send on each channel
 
 
 @inner
 def channel_of(setting: Setting, k: int, i: int, j: int) -> Channel:
-    curves, t, cross, own, weights, _ = setting
+    curves, t, cross, own, weights = setting[:5]
     s = own[i, k] if i == j else cross[k, i, j]
     return curves[0, i, k], curves[1, j, k], t[k], s, weights[0, i], weights[1, j]
 
@@ -44,6 +47,7 @@ def slot_value(setting: Setting, users: Indices, powers: Array) -> float:
         i, x, y = users[0, k], powers[0, k], powers[1, k]
         total += pair_value(channel_of(setting, k, i, users[1, k]), x, y)
         total -= setting.costs[i] * x + setting.costs[-1] * y
+        total -= setting.fees[0, i] * (x > 0) + setting.fees[1, users[1, k]] * (y > 0)
     return total
 
 
@@ -67,9 +71,9 @@ def _spend(curves: Array, users: Indices, side: int, price: float, rows: Array) 
     for m in range(len(rows)):
         k, weight, noise, paid = int(rows[m, 0]), rows[m, 1], rows[m, 2], price + rows[m, 3]
         z, width = fill(curves[side, users[side, k], k], weight, paid * noise)
-        rows[m, 4] = min(z * noise, users.shape[1])
+        rows[m, 4] = min(z * noise, rows[m, 5])
         spent += rows[m, 4]
-        fall += width * weight / (paid * paid) if width else 0.0
+        fall += width * weight / (paid * paid) if width and rows[m, 4] < rows[m, 5] else 0.0
     return spent, fall
 
 
@@ -78,9 +82,9 @@ def water_fill(
     setting: Setting, users: Indices, powers: Array, prices: Array, station: int, work: Array
 ) -> None:
     """Give one station its best powers and its price, by Newton's method inside a bracket."""
-    side, budget, cost = int(station < 0), users.shape[1], setting.costs[station]
+    side, budget, cost = int(station < 0), setting.budgets[station], setting.costs[station]
     low, high, count, keenest = cost, cost, 0, -1
-    for k in range(budget):
+    for k in range(users.shape[1]):
         if users[side, k] >= 0 and (side or users[0, k] == station):
             own, other, t, s, u, d = channel_of(setting, k, users[0, k], users[1, k])
             if side:
@@ -91,9 +95,10 @@ def water_fill(
             made_up = (prices[rival] * noise + prices[station] * t * x) * heard / (noise + s * x)
             harm = _worth(other, d, y / heard, made_up * heard) * s * y / (heard * heard)
             work[count, 0], work[count, 1], work[count, 2], work[count, 3] = k, u, noise, harm
+            work[count, 5] = min(setting.peaks[station, k], 2 * budget)
             high = max(high, u * slope(own, 0.0)[0] / noise - harm)
             takes_all = u * slope(own, budget / noise)[0] / noise - harm
-            if takes_all > low:
+            if takes_all > low and work[count, 5] >= budget:
                 low, keenest = takes_all, count
             count += 1
 
@@ -113,7 +118,7 @@ def water_fill(
     if keenest >= 0 and spent < budget:  # a price too fine to resolve, or a reward for power
         work[keenest, 4] += budget - spent
     for m in range(count):
-        powers[side, int(work[m, 0])] = work[m, 4] * (budget / max(spent, budget))
+        powers[side, int(work[m, 0])] = work[m, 4] * (budget / spent if spent > budget else 1.0)
     prices[station] = price
 
 

@@ -32,7 +32,7 @@ Move = tuple[int, int, float, float]  # a channel's sender, receiver, x and y
 
 
 class Rules(NamedTuple):
-    allowed: Mask  # (2, N + 1): who has each direction
+    allowed: Mask  # (2, N + 1, K): who may have each direction of each channel
     half: Mask  # (N + 1,): who has only one at a time
     two_way: bool  # whether a channel may carry both
 
@@ -58,7 +58,7 @@ def _survey(setting: Setting, users: Any, powers: Array, k: int, sign: int, stat
 def _survey_all(setting: Setting, users: Any, powers: Array, prices: Array, state: Array) -> None:
     for n in range(prices.size):
         state[0, n] = state[1, n] = state[DEPTH, n] = 0.0
-        state[SPARE, n], state[PRICE, n] = users.shape[1], prices[n]
+        state[SPARE, n], state[PRICE, n] = setting.budgets[n], prices[n]
     for k in range(users.shape[1]):
         _survey(setting, users, powers, k, 1, state)
         for side in range(2):
@@ -76,6 +76,11 @@ def _loss(setting: Setting, state: Array, station: int, power: float) -> float:
 
 
 @inner
+def _most(setting: Setting, station: int, k: int) -> float:
+    return min(setting.budgets[station], setting.peaks[station, k])
+
+
+@inner
 def _alone(setting: Setting, state: Array, side: int, n: int, k: int, options: Array) -> None:
     """Fill `options` (M, 3) with what a handset promises on channel k with no interference, its
     power and the loss by that power, at each back-off from water-filling."""
@@ -88,18 +93,20 @@ def _alone(setting: Setting, state: Array, side: int, n: int, k: int, options: A
     # The price that the station would have with this channel too, if no stream changed.
     water = depth + state[SPARE, station] + width / steepness
     price = max((weight * width + depth * state[PRICE, station]) / water, cost)
-    full = min(fill(curve, weight, price)[0], setting.t.size) if weight * steepness > 0 else 0.0
+    full = min(fill(curve, weight, price)[0], _most(setting, station, k)) if weight * steepness > 0 else 0.0
     for m in range(BACK_OFFS.size if full > 0 else 0):
         power = BACK_OFFS[m] * full
-        options[m, 1], options[m, 2] = power, _loss(setting, state, station, power)
+        options[m, 1] = power
+        options[m, 2] = _loss(setting, state, station, power) + setting.fees[side, n]
         options[m, 0] = weight * rate(curve, power) - options[m, 2]
 
 
 @inner
 def _promise(setting: Setting, state: Array, k: int, move: Move) -> float:
     i, j, x, y = move
-    rate = pair_value(channel_of(setting, k, i, j), x, y)
-    return rate - _loss(setting, state, i, x) - _loss(setting, state, -1, y)
+    worth = pair_value(channel_of(setting, k, i, j), x, y)
+    fees = setting.fees[0, i] + setting.fees[1, j]
+    return worth - fees - _loss(setting, state, i, x) - _loss(setting, state, -1, y)
 
 
 @inner
@@ -113,7 +120,7 @@ def _made_up(
     i, j, z, w = move
     _, _, t, s, _, _ = channel_of(setting, k, i, j)
     x, y = least_powers(t, s, z, w, 0.0, 0.0)
-    raised = _promise(setting, state, k, (i, j, x, y)) if max(x, y) <= setting.t.size else -np.inf
+    raised = _promise(setting, state, k, (i, j, x, y)) if x <= _most(setting, i, k) and y <= _most(setting, -1, k) else -np.inf
     return (raised, x, y) if raised > value else (value, z, w)
 
 
@@ -126,7 +133,7 @@ def _best_move(
     for side in range(2):
         for n in range(size):
             alone[side, n, 0, 0] = -np.inf
-            if rules.allowed[side, n] and not (rules.half[n] and state[1 - side, n]):
+            if rules.allowed[side, n, k] and not (rules.half[n] and state[1 - side, n]):
                 _alone(setting, state, side, n, k, alone[side, n])
 
     best, promised = held, _promise(setting, state, k, held) + margin

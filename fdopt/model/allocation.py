@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdopt.model import checks, summary, tdd
+from fdopt.model.interference import interference_table
 from fdopt.model.modem import SHANNON, Modem, stored_modem
 from fdopt.model.result import ConstraintReport, Result, Stats, per_channel_frame
 from fdopt.model.streams import Channels, cap_of
@@ -25,6 +26,10 @@ SILENT = 1e-3
 _ARRAYS = (
     *("p_m", "p_b", "uplink_rates", "downlink_rates"),
     *("visited_c", "visited_rates", "visited_objectives", "rounds"),
+)
+_SINCE_VERSION_3 = (
+    *("uplink_modem", "downlink_modem", "stream_rates"),
+    *("ms_leakage", "bs_leakage", "heard"),
 )
 
 
@@ -64,6 +69,10 @@ class Allocation(Result, Channels):
         downlink_modem: The link's.
         stream_rates: With several streams, the rate of each: shape (2, K, S), uplink first, and
             the strongest stream first. Otherwise None.
+        ms_leakage: The link's.
+        bs_leakage: The link's.
+        heard: What each channel's receiver hears, as linear ratios to its noise: shape (2, 3, K),
+            uplink first, then its own SI, other handsets and leakage. See `interference`.
     """
 
     p_m: Array
@@ -85,9 +94,12 @@ class Allocation(Result, Channels):
     uplink_modem: Modem = SHANNON
     downlink_modem: Modem = SHANNON
     stream_rates: Array | None = None
+    ms_leakage: float = 0.0
+    bs_leakage: float = 0.0
+    heard: Array | None = None
 
     _version = 3
-    _since = MappingProxyType(dict.fromkeys(("uplink_modem", "downlink_modem", "stream_rates"), 3))
+    _since = MappingProxyType(dict.fromkeys(_SINCE_VERSION_3, 3))
     _derived = ("extension", "constrained_extension", "full_duplex_channels")
 
     def __post_init__(self) -> None:
@@ -176,6 +188,11 @@ class Allocation(Result, Channels):
         """A row for each channel: its frequency, powers in watts, rates and mode."""
         return per_channel_frame(self)
 
+    def interference(self) -> "pd.DataFrame":
+        """A row for each direction: what its receiver hears, in dB over the noise."""
+        users = np.where(np.array([self.p_m, self.p_b]) > 0, 0, -1)
+        return interference_table([(1.0, users, self.heard)], ("",)).droplevel("handset")
+
     @classmethod
     def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
         is_old = stored["format_version"] == 1
@@ -209,8 +226,8 @@ class Allocation(Result, Channels):
             yield "outside the bound", ", ".join(self.outside_bound)
         modems = self.uplink_modem, self.downlink_modem
         is_shannon = self.stream_rates is None and all(modem._is_shannon for modem in modems)
-        if self.method == "acs" and not is_shannon:
-            yield "conditions", "lifted, since they hold only for Shannon's rate on one stream"
+        if self.method == "acs" and (self.ms_leakage or self.bs_leakage or not is_shannon):
+            yield "conditions", "lifted, since they hold only for the paper's ideal radio"
         if self.capped_channels:
             yield "conditions", f"bind on channels {summary.ranges(self.capped_channels)}"
         yield from self._constraint_lines()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +46,9 @@ class Link:
         band: Gives results their frequencies and bit/s. By default the profile's, if it has one.
         uplink_modem: The uplink's `Modem`. By default Shannon's rate.
         downlink_modem: The downlink's.
+        ms_leakage: The share of the MS's total power that spreads evenly over all K channels,
+            such as 1e-3. It reaches the downlink as SI: p_m becomes p_m + ms_leakage·Σ p_m / K.
+        bs_leakage: The same for the BS, whose leakage reaches the uplink.
     """
 
     uplink_gain: Gain
@@ -58,6 +62,8 @@ class Link:
     band: Band | None
     uplink_modem: Modem = SHANNON
     downlink_modem: Modem = SHANNON
+    ms_leakage: float = 0.0
+    bs_leakage: float = 0.0
 
     def __init__(
         self,
@@ -73,6 +79,8 @@ class Link:
         band: Band | None = None,
         uplink_modem: Modem = SHANNON,
         downlink_modem: Modem = SHANNON,
+        ms_leakage: float = 0.0,
+        bs_leakage: float = 0.0,
     ) -> None:
         up, down = _gain("uplink_gain", uplink_gain), _gain("downlink_gain", downlink_gain)
         count = _count_channels(up, down)
@@ -97,6 +105,8 @@ class Link:
             self,
             uplink_modem=checks.instance("uplink_modem", uplink_modem, Modem),
             downlink_modem=checks.instance("downlink_modem", downlink_modem, Modem),
+            ms_leakage=_leakage("ms_leakage", ms_leakage),
+            bs_leakage=_leakage("bs_leakage", bs_leakage),
         )
         checks.warn_of_dbm(self.ms_budget, self.bs_budget, self.ms_noise)
         ms_leak = checks.linear("ms_si", profile(channels(count), middle(count)))
@@ -124,6 +134,7 @@ class Link:
         bs, ms = antennas_of(self.uplink_gain)
         radio = f", {bs} by {ms} antennas" * (bs * ms > 1)
         radio += ", real modems" * ({self.uplink_modem, self.downlink_modem} != {SHANNON})
+        radio += ", leakage" * bool(self.ms_leakage or self.bs_leakage)
         return (
             f"<Link: {self.num_channels} channels, mean SNR {linear_to_db(uplink):.1f} dB up and "
             f"{linear_to_db(downlink):.1f} dB down, {type(self.ms_si).__name__}{radio}>"
@@ -163,6 +174,15 @@ def _gain(name: str, gain: ArrayLike | MimoChannel) -> Gain:
     if getattr(gain, "ndim", 0) == 3:
         raise InputError(f"{name} has three axes. For antennas, give fdopt.MimoChannel(matrices).")
     return checks.linear(name, gain)
+
+
+def _leakage(name: str, value: Any) -> float:
+    if not 0 <= (share := checks.number(name, value)) <= 1:
+        raise InputError(
+            f"{name} is {share:g}, so it looks like dB. Give a share of the power, from 0 to 1: "
+            f"{abs(share):g} dB under the signal is {db_to_linear(-abs(share)):.3g}."
+        )
+    return share
 
 
 def _count_channels(up: Gain, down: Gain) -> int:

@@ -20,6 +20,9 @@ from fdopt.model.rate_law import RateLaw
 from fdopt.units import Array
 
 
+QUIET = 1.0, 1.0  # the noise at both receivers, with no leakage
+
+
 class Point(NamedTuple):
     """Powers in units of the equal share, and the notch."""
 
@@ -69,12 +72,32 @@ class Normalised:
         """Their sum rates."""
         return self.law.rate(self.alone).sum(axis=1)
 
-    def require_shannon(self, what: str, remedy: str) -> None:
-        if not self.law.is_shannon:
+    @cached_property
+    def leakage(self) -> Array:
+        """What 1 of the MS's total, and of the BS's, puts on each channel."""
+        return np.array([self.link.ms_leakage, self.link.bs_leakage]) / self.num_channels
+
+    @cached_property
+    def leaks(self) -> bool:
+        return bool(self.leakage.any())
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether the paper's theorems hold."""
+        return self.law.is_shannon and not self.leaks
+
+    def require_papers(self, what: str, remedy: str) -> None:
+        if not self.is_papers:
+            other = "leakage" if self.leaks else "a cap, an efficiency or several streams"
             raise InputError(
-                f"{what} holds only for Shannon's rate on one stream, and this link has a modem "
-                f"with a cap or an efficiency, or several streams. {remedy}"
+                f"{what} holds only for Shannon's rate on one stream, with no leakage, and this "
+                f"link has {other}. {remedy}"
             )
+
+    def noise(self, totals: Array, s: Array) -> Array:
+        """At the BS and at the MS, with the leakage of the MS's and the BS's totals: (2, K)."""
+        ms, bs = self.leakage * totals
+        return np.array([1 + self.t * bs, 1 + s * ms])
 
     @property
     def num_channels(self) -> int:
@@ -110,7 +133,9 @@ class Normalised:
 
     def sinr(self, point: Point) -> Array:
         """The z of the rate law in each direction, shape (2, K)."""
-        return over_interference(np.array(point[:2]), self.t, self.s(point.c))
+        powers, s = np.array(point[:2]), self.s(point.c)
+        noise = self.noise(powers.sum(axis=1), s) if self.leaks else QUIET
+        return over_interference(powers, self.t, s, noise)
 
     def rates(self, point: Point) -> Array:
         """The true uplink and downlink rates of each channel, in b/s/Hz."""
@@ -120,10 +145,10 @@ class Normalised:
         return float(self.rates(point).sum())
 
 
-def over_interference(powers: Array, t: Any, s: Any) -> Array:
-    """x / (1 + t·y) and y / (1 + s·x), for powers of shape (..., 2, K)."""
+def over_interference(powers: Array, t: Any, s: Any, noise: Any = QUIET) -> Array:
+    """x / (noise + t·y) and y / (noise + s·x), for powers of shape (..., 2, K)."""
     x, y, z = powers[..., 0, :], powers[..., 1, :], np.empty(powers.shape)
-    z[..., 0, :], z[..., 1, :] = x / (1 + t * y), y / (1 + s * x)
+    z[..., 0, :], z[..., 1, :] = x / (noise[0] + t * y), y / (noise[1] + s * x)
     return z
 
 
@@ -137,3 +162,11 @@ def within_budget(power: Array, cap: Array | float = np.inf) -> Array:
 def violation(power: Array, cap: Array) -> float:
     """How far raw powers are out of bounds: in equal shares, or as a part of the budget."""
     return float(max(0, -power.min(), np.max(power - cap), power.mean() - 1))
+
+
+def powers_for(sinr: Array, t: Any, s: Any, noise: Any = QUIET) -> Array:
+    """The inverse of `over_interference`, for shape (2, K). Past the pole it is infinite."""
+    z, w = sinr
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x = np.where(s * t * z * w < 1, z * (noise[0] + t * w * noise[1]) / (1 - s * t * z * w), np.inf)
+        return np.fmin(np.array([x, w * (noise[1] + s * x)]), np.inf)

@@ -145,6 +145,10 @@ class RateLaw:
         """A law that is nowhere under this one."""
         return replace(self, max_bits=np.where(where[..., None], np.inf, self.max_bits))
 
+    def over(self, noise: Any) -> "RateLaw":
+        """R(z / noise)."""
+        return replace(self, gains=self.gains / noise[..., None])
+
     def envelope(self, among: Any) -> "RateLaw":
         """A law that is nowhere under any of these, along the first axis."""
         tables = self.gains, self.max_bits, self.efficiency

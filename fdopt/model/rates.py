@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fdopt.errors import InputError
@@ -63,6 +64,8 @@ def start_point(
 def allocate(link: Normalised, point: Point, method: str, status: str, **more: Any) -> Allocation:
     streams = link.law.stream_rates(link.sinr(point))
     uplink, downlink = streams.sum(axis=-1)
+    x, y, s = point.x, point.y, link.s(point.c)
+    leaked = link.noise(np.array([x.sum(), y.sum()]), s) - 1
     more.setdefault("objective_value", float(uplink.sum()) + float(downlink.sum()))
     return Allocation(
         method=method,
@@ -77,6 +80,9 @@ def allocate(link: Normalised, point: Point, method: str, status: str, **more: A
         ms_budget=link.link.ms_budget,
         bs_budget=link.link.bs_budget,
         band=link.link.band,
+        ms_leakage=link.link.ms_leakage,
+        bs_leakage=link.link.bs_leakage,
+        heard=np.array([[link.t * y, 0 * y, leaked[0]], [s * x, 0 * x, leaked[1]]]),
         uplink_modem=link.link.uplink_modem,
         downlink_modem=link.link.downlink_modem,
         stream_rates=streams if link.law.num_streams > 1 else None,

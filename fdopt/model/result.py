@@ -25,7 +25,8 @@ class ConstraintReport:
         binding: Whether any row is at its limit or, for a limit on c, a grid step from it.
         price: The rise in the objective per unit by which every row is loosened. For an
             equality, per unit added to its right side. None where no slope is known, as for a
-            limit on c alone.
+            limit on c alone. In a cell it is an estimate: a slot's holds with its users fixed, and a
+            schedule's among the slots that a local search finds.
     """
 
     slack: float
@@ -181,8 +182,9 @@ class Result(summary.Summarised, ABC):
             )
 
     def _constraint_lines(self) -> summary.Lines:
+        about = "about " if self._kind else ""  # a cell's prices are estimates
         for name, report in self.constraints.items():
-            price = "" if report.price is None else f", price {report.price:.4g}"
+            price = "" if report.price is None else f", price {about}{report.price:.4g}"
             yield name, f"binds{price}" if report.binding else f"slack {report.slack:.4g}"
 
 

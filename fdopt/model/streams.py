@@ -21,6 +21,7 @@ class Channels:
     uplink_rates: Array
     downlink_rates: Array
     stream_rates: Array | None
+    heard: Array | None
 
     @property
     @abstractmethod
@@ -51,6 +52,9 @@ class Channels:
         return most if most > UNREAL_BITS else 0.0
 
     def _settle_streams(self) -> None:
+        if self.heard is not None:
+            shape: tuple[int, ...] = 2, 3, self.uplink_rates.size
+            checks.settle(self, heard=checks.shaped("heard", self.heard, shape))
         if self.stream_rates is not None:
             shape = 2, self.uplink_rates.size, *np.shape(self.stream_rates)[-1:]
             checks.settle(

@@ -10,6 +10,7 @@ import numpy as np
 from fdopt.algorithms.methods import Problem
 from fdopt.model.band import channels
 from fdopt.model.cell.cell import BS_DUPLEX, DUPLEX, Cell
+from fdopt.model.cell.layout import each_layout
 from fdopt.model.link import Link
 from fdopt.model.mimo import MimoChannel
 from fdopt.model.profiles import FunctionSI, SIProfile
@@ -47,6 +48,8 @@ def _numbers(thing: Any, count: int) -> Iterator[Any]:
     is_ours = type(thing).__module__.startswith("fdopt.") and not isinstance(thing, FunctionSI)
     if isinstance(thing, Cell):  # these words are no names
         yield [*map(DUPLEX.index, thing.duplex), BS_DUPLEX.index(thing.bs_duplex)]
+    if isinstance(thing, Cell) and thing.layout is not None:
+        yield from (x for one in each_layout(thing.layout, count) for x in (one.share, one.carries))
     if isinstance(thing, MimoChannel):
         yield from (thing.matrices.shape, thing.matrices.real, thing.matrices.imag)
     elif isinstance(thing, SIProfile) and not is_ours:  # code shows its numbers only when it is run
@@ -63,5 +66,5 @@ def _numbers(thing: Any, count: int) -> Iterator[Any]:
     elif isinstance(thing, list | tuple):
         for inner in thing:
             yield from _numbers(inner, count)
-    elif not isinstance(thing, str):
+    elif not isinstance(thing, str | dict):
         yield () if thing is None else thing

@@ -21,7 +21,7 @@ def test_a_loops_profit_is_bounded_between_the_rungs_of_its_ladder(seed, modem):
     profits, ladder = np.zeros((4, *xinr.shape)), np.zeros((1, count, 20, 4))
     memory = Ladder(np.full((1, count), np.inf), np.array([step]), ladder)
     curves = RateLaw.stacked([RateLaw.of(side.T, modem) for side in snr]).curves[:, None]
-    cell = PricedCell(curves, t, weights, prices, box, tolerance, rents, np.empty((1, 96, 5)))
+    cell = PricedCell(curves, t, weights, prices, np.zeros((2, 1)), box, box[1], tolerance, rents, np.empty((1, 96, 5)))
     price_loops(0, 1, cell, memory, np.zeros(40, int), xinr, profits)
 
     def profit(x, y):

@@ -1,4 +1,4 @@
-"""The relaxation's columns. Each is one way to use one channel, with its true rates."""
+"""The relaxation's columns. Each is one way to use one channel, with its rates."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_objective import SlotObjective
-from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot
+from fdopt.model.cell.normalised import BS, NOBODY, NormalisedCell, Slot
 from fdopt.units import Array, Mask
 
 # `k` counts from 0, and `s` is the XINR at the receiver. `c` is the notch of a handset that both
@@ -34,18 +34,23 @@ def is_loop(columns: Columns) -> Mask:
     return columns["c"] > 0
 
 
+def rates(goal: SlotObjective, columns: Columns) -> Array:
+    """Shape (2, M), over the goal's noise floor."""
+    return goal.floor.rates(columns["k"], columns["users"].T, columns["powers"].T, columns["s"])
+
+
 def values(goal: SlotObjective, columns: Columns) -> Array:
     users, powers = columns["users"].T, columns["powers"].T
-    rates = goal.cell.pair_rates(columns["k"], users, powers, columns["s"])
-    worth = (np.take_along_axis(goal.weights, users, axis=1) * rates).sum(axis=0)
+    weights, fees = (np.take_along_axis(x, users, axis=1) for x in (goal.weights, goal.fees))
+    worth = (weights * rates(goal, columns) - fees).sum(axis=0)
     return worth - goal.costs[users[0]] * powers[0] - goal.costs[-1] * powers[1]
 
 
-def with_neighbours(columns: Columns, reach: float) -> Columns:
+def with_neighbours(columns: Columns, factor: float) -> Columns:
     """Each column at more and less power too, without which the prices would swing."""
     more, less = columns.copy(), columns.copy()
-    more["powers"] *= reach
-    less["powers"] /= reach
+    more["powers"] *= factor
+    less["powers"] /= factor
     return np.concatenate([columns, more, less])
 
 
@@ -55,6 +60,8 @@ def moved_into(goal: SlotObjective, domain: SlotDomain, columns: Columns) -> tup
     low, high = domain.box[:, [0, 1], k]
     users = columns["users"]
     users[~domain.allowed[[0, 1], users, k]] = NOBODY
+    stations = np.where([True, False], users, BS)
+    high = np.minimum(high, np.minimum(goal.peaks[stations, k], domain.totals[1, stations]))
     columns["powers"] = np.where(users == NOBODY, 0, columns["powers"].clip(low, high))
     columns["c"][(users == NOBODY).any(axis=1)] = 0
 
@@ -66,5 +73,7 @@ def moved_into(goal: SlotObjective, domain: SlotDomain, columns: Columns) -> tup
         these = loops[moved & (handsets == n) & (c == notch)]
         columns["c"][these] = notch
         columns["s"][these] = goal.cell.links[n].s(notch)[columns["k"][these]]
-    kept = (columns["powers"] >= low).all(axis=1) & (users != NOBODY).any(axis=1)
+    is_used = users != NOBODY
+    kept = ((columns["powers"] >= low) & (is_used >= domain.taken[[0, 1], k])).all(axis=1)
+    kept &= is_used.any(axis=1)
     return columns[kept], kept

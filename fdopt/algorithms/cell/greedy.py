@@ -17,30 +17,31 @@ def greedy(goal: SlotObjective) -> Polished:
 def paired(goal: SlotObjective, allowed: Mask) -> Slot:
     """The strongest channels choose first. A half-duplex handset keeps its first direction, and
     a full-duplex one puts its notch on the first channel that it uses both ways."""
-    cell, slot, size = goal.cell, goal.cell.silence(), goal.cell.num_handsets + 1
-    allowed, everyone = allowed.copy(), np.r_[: size - 1, NOBODY]
+    cell, slot, num_stations = goal.cell, goal.cell.silence(goal.layout), goal.cell.num_handsets + 1
+    allowed, everyone = allowed.copy(), np.r_[: num_stations - 1, NOBODY]
     allowed[:, NOBODY] = True
     users = np.array(np.meshgrid(everyone, everyone, indexing="ij"))
     powers = (users != NOBODY).astype(float)
     weights = np.array([goal.weights[0, users[0]], goal.weights[1, users[1]]])
+    fees = goal.fees[0, users[0]] + goal.fees[1, users[1]]
     can_pair = ~np.diag(goal.half) if goal.two_way else (users == NOBODY).any(axis=0)
 
     # Until a handset has placed its notch, any channel can have it.
     k, own, placed = np.arange(1.0, cell.num_channels + 1), np.zeros(cell.snr.shape[1:]), set()
-    for n in np.flatnonzero((allowed[0] & allowed[1] & can_pair.diagonal())[:-1]):
+    for n in np.flatnonzero((allowed.all(axis=0).any(axis=1) & can_pair.diagonal())[:-1]):
         link = cell.links[n]
         own[n] = link.link.ms_si(k, k) * link.ms_share / link.link.ms_noise
 
-    strength = (allowed * goal.weights)[..., None] * cell.law.rate(1.0)
+    strength = allowed * goal.weights[..., None] * cell.law.rate(1.0)
     for k in np.argsort(-strength.max(axis=1).sum(axis=0), kind="stable"):
         law, s = cell.law[:, :, k], cell.cross[k] + np.diag(own[:, k])
         uplinks = law[0].rate(1 / (1 + cell.t[k] * powers[1]).T).T
-        values = weights[0] * uplinks + weights[1] * law[1].rate(1 / (1 + s * powers[0]))
-        values[~(can_pair & np.outer(*allowed))] = -np.inf
+        values = weights[0] * uplinks + weights[1] * law[1].rate(1 / (1 + s * powers[0])) - fees
+        values[~(can_pair & np.outer(*allowed[..., k]))] = -np.inf
         i, j = slot.users[:, k] = users.reshape(2, -1)[:, values.argmax()]
         allowed[1, i] &= not goal.half[i]
         allowed[0, j] &= not goal.half[j]
         if i == j != NOBODY and i not in placed:
             placed.add(i)
             slot.c[i], own[i] = k + 1, cell.links[i].s(k + 1.0)
-    return slot._replace(powers=np.ones(slot.powers.shape)).tidied()
+    return slot._replace(powers=goal.peaks[slot.stations, range(cell.num_channels)].clip(0, 1)).tidied()

@@ -1,4 +1,4 @@
-"""From the relaxation's mix to a slot, and to the next step of a dive."""
+"""From the master's mix to a slot, and to the next step of a dive."""
 
 import numpy as np
 
@@ -7,8 +7,12 @@ from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMix
 from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.proof.linear_program import SHARE_DUST
 from fdopt.model.cell.normalised import Slot, totals
 from fdopt.units import Array
+
+
+NARROWEST = 1e-9  # an interval of c that is no wider counts as one c
 
 
 def direction_use(goal: SlotObjective, mix: SlotMix) -> Array:
@@ -53,7 +57,7 @@ def decided(goal: SlotObjective, domain: SlotDomain, mix: SlotMix, part: float =
             c = max(notches, key=notches.__getitem__)
             choices[n] = notches[c] / sum(notches.values()), c
 
-    mixed = sum(clarity < 1 - 1e-6 for clarity, _ in choices.values())
+    mixed = sum(clarity < 1 - SHARE_DUST for clarity, _ in choices.values())
     clearest = sorted(choices, key=choices.__getitem__, reverse=True)
     for n in clearest[: len(choices) - int(mixed * (1 - part))]:
         choice = choices[n][1]
@@ -69,7 +73,8 @@ def rounded(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Slot:
     domain, (columns, shares) = decided(goal, domain, mix), mix.used
     columns, kept = col.moved_into(goal, domain, columns)
     columns, shares = merged(columns, shares[kept])
-    slot, loops = goal.cell.silence(), columns[col.is_loop(columns)]
+    slot, loops = goal.cell.silence(goal.layout), columns[col.is_loop(columns)]
+    slot.c[:] = domain.notches.mean(axis=1)
     slot.c[loops["users"][:, 0]] = loops["c"]
 
     owed, chosen = np.zeros(goal.cell.cross.shape[1:]), list[int]()

@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from fdopt.algorithms.cell import columns as col
-from fdopt.algorithms.cell.rounding import direction_use, merged, notch_use
+from fdopt.algorithms.cell.rounding import NARROWEST, direction_use, merged, notch_use
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMix
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.kernels.secants import log_midpoint
-from fdopt.model.cell.normalised import NOBODY, Slot
+from fdopt.model.cell.normalised import NOBODY, Slot, by_handset
+from fdopt.units import Array
+from fdopt.algorithms.proof.linear_program import SHARE_DUST
 
 NOTCH_STAKE = 0.5  # of what a handset gains by having several notches, the part that it must lose
+COUNT_STAKE = 3  # a cut on a count does the work of several on channels
+WHOLE = 1e-3  # a count this near to a whole number is left to the cuts on channels
+ON_CHANNEL = 0.3  # a cut on c this near to a channel goes there, where peaks often are
 
 
 class Cut(NamedTuple):
@@ -23,25 +28,39 @@ class Cut(NamedTuple):
     halves: list[SlotDomain]
 
 
-def split(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> list[SlotDomain]:
-    """The halves of the most promising cut, or the whole if the mix is a slot already."""
-    use = direction_use(goal, mix)
+def split(domain: SlotDomain, mix: SlotMix, more: list[Cut], has_terms: bool) -> list[SlotDomain]:
+    """The halves of the most promising cut, these or `more`, or none if the mix is a slot."""
+    goal, use = mix.goal, direction_use(mix.goal, mix)
     if (torn := (use > 0).all(axis=0) & goal.half).any():  # no other cut moves the bound so far
         n = np.where(torn, (goal.weights * use).min(axis=0), -1).argmax()
         return [domain.barring(side, n) for side in (0, 1)]
-    kinds = (_on_notch, _on_users, _on_power)
-    cuts = [cut for kind in kinds for cut in kind(goal, domain, mix)]
-    return max(cuts, key=lambda cut: cut.stake).halves if cuts else [domain]
+    cuts = [*more, *_on_notch(goal, domain, mix), *_on_power(goal, domain, mix)]
+    cuts += _on_users(goal, domain, mix, has_terms)
+    cuts += _on_count(goal, domain, mix, use) if has_terms else ()
+    return max(cuts, key=lambda cut: cut.stake).halves if cuts else []
+
+
+def _on_count(goal: SlotObjective, domain: SlotDomain, mix: SlotMix, use: Array) -> Iterator[Cut]:
+    """Where channels are alike, a cut on one only moves its split to the next. A cut on how many
+    a flow holds settles them all."""
+    columns, shares = mix.used
+    rates = shares * col.rates(goal, columns)
+    earned = by_handset(columns["users"].T, rates, goal.cell.num_handsets).T * goal.weights[:, :-1]
+    use, each = use[:, :-1], earned / np.maximum(use[:, :-1], SHARE_DUST) + abs(goal.fees[:, :-1])
+    part = np.abs(use - use.round())
+    if (stakes := np.where(part > WHOLE, part * each, -1)).max() >= 0:
+        flow = np.unravel_index(stakes.argmax(), stakes.shape)
+        yield Cut(COUNT_STAKE * stakes.max(), domain.cut("counts", flow, use[flow] // 1, step=1))
 
 
 def _on_notch(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator[Cut]:
     columns, shares = mix.used
     best = None
     for n, use in notch_use(mix).items():
-        if max(use) - min(use) > 1e-9:
+        if max(use) - min(use) > NARROWEST:
             own = col.is_loop(columns) & (columns["users"][:, 0] == n)
             c, moved = np.average(list(use), weights=list(use.values())), columns[own]
-            c = float(round(c)) if min(use) < round(c) < max(use) and abs(c - round(c)) < 0.3 else c
+            c = float(round(c)) if min(use) < round(c) < max(use) and abs(c - round(c)) < ON_CHANNEL else c
             moved["s"] = goal.cell.links[n].s(c)[moved["k"]]
             stake = shares[own] @ np.abs(col.values(goal, columns[own]) - col.values(goal, moved))
             best = max(best or (stake, n, c), (stake, n, c))
@@ -49,9 +68,10 @@ def _on_notch(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
         yield Cut(NOTCH_STAKE * best[0], domain.cut_notch(*best[1:]))
 
 
-def _on_users(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator[Cut]:
+def _on_users(goal: SlotObjective, domain: SlotDomain, mix: SlotMix, has_terms: bool) -> Iterator[Cut]:
     """A station that has a channel for part of the time spends more there than it could for all
-    of it. That gains about its price times the variance of its power, over its budget."""
+    of it. That gains about its price times the variance of its power, over its budget. Under terms,
+    it also stands to lose the part of the channel's worth that rounding would move."""
     columns, shares = merged(*mix.used)
     k, users, powers = columns["k"], columns["users"], columns["powers"]
     size, count = goal.cell.num_handsets + 1, goal.cell.num_channels
@@ -63,18 +83,24 @@ def _on_users(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
     held[:, NOBODY] = 0
     stakes = prices @ (squared[0] - spent[0] ** 2)
     stakes += prices[-1] * (squared[1].sum(axis=0) - spent[1].sum(axis=0) ** 2)
-    has_rivals = (held > 0).sum(axis=1) > 1
+    has_rivals, stakes = (held > 0).sum(axis=1) > 1, stakes / count
+    if has_terms:
+        is_part = (held > 0) & (held < 1 - SHARE_DUST) & ~domain.taken[:, None]
+        has_rivals |= (is_part & (goal.fees[..., None] != 0)).any(axis=1)
+        worth = shares * np.take_along_axis(goal.weights, users.T, 1) * col.rates(goal, columns)
+        worth += shares * np.abs(np.take_along_axis(goal.fees, users.T, 1))
+        stakes += np.bincount(k, (worth * (1 - held[[[0], [1]], users.T, k])).sum(axis=0), count) / 2
     is_split = has_rivals.any(axis=0) | (held.any(axis=1).all(axis=0) & (not goal.two_way))
     if not is_split.any():
         return
-    channel = np.where(is_split, stakes, -np.inf).argmax()
+    channel = int(np.where(is_split, stakes, -np.inf).argmax())
     if not goal.two_way and held[:, :, channel].any(axis=1).all():
         halves = [domain.barring(side, slice(None), channel) for side in (0, 1)]
     else:
         side = 0 if has_rivals[0, channel] else 1
-        favourite = np.arange(size) == held[side, :, channel].argmax()
-        halves = [domain.barring(side, barred, channel) for barred in (favourite, ~favourite)]
-    yield Cut(stakes[channel] / count, halves)
+        favourite = int(held[side, :, channel].argmax())
+        halves = [domain.barring(side, favourite, channel), domain.held_by(side, favourite, channel)]
+    yield Cut(stakes[channel], halves)
 
 
 def _on_power(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator[Cut]:
@@ -101,7 +127,7 @@ def _on_power(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
     low, high = domain.box[1].T.copy(), domain.box[0].T.copy()
     np.minimum.at(low, k, columns["powers"])
     np.maximum.at(high, k, columns["powers"])
-    is_idle = np.bincount(k, shares, count) < 1 - 1e-6
+    is_idle = np.bincount(k, shares, count) < 1 - SHARE_DUST
     low[is_idle] = domain.box[0].T[is_idle]
     xinr = np.transpose([mean["s"], cell.t])
     harmed = goal.weights[[1, 0], users[:, ::-1]]
@@ -110,4 +136,4 @@ def _on_power(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
         channel = int(np.where(is_open, stakes, -np.inf).argmax())
         side = int(errors[channel].argmax())
         level = log_midpoint(*(table[channel, side] for table in (xinr, low, high)))
-        yield Cut(stakes[channel], domain.cut_power(side, channel, level))
+        yield Cut(stakes[channel], domain.cut("box", (side, channel), level))

@@ -13,21 +13,29 @@ from fdopt.units import Array, Mask
 
 @dataclass(frozen=True, eq=False)
 class SlotDomain:
-    """Nobody may always take a direction of a channel, unless the box asks for power there."""
+    """Each pair of limits has the low one first."""
 
     allowed: Mask  # (2, N + 1, K): who may send, and who may receive, on each channel
-    notches: Array  # (N, 2): each handset's least and greatest c
-    box: Array  # (2, 2, K): the low corner of each channel's powers, then the high one
+    taken: Mask  # (2, K): where somebody must
+    notches: Array  # (N, 2): on each handset's c
+    box: Array  # (2, 2, K): on each channel's powers
+    totals: Array  # (2, N + 1): on each station's power on all channels together
+    counts: Array  # (2, 2, N + 1): on each flow's number of channels, which only terms narrow
 
     @classmethod
     def everything(cls, goal: SlotObjective, allowed: Mask) -> "SlotDomain":
-        size = goal.cell.num_channels
+        num_channels, ends = goal.cell.num_channels, np.array([0.0, goal.cell.num_channels])
         notches = [
-            [middle(size)] * 2 if isinstance(link.ms_si, FlatSI) else [1, size]
+            [middle(num_channels)] * 2 if isinstance(link.ms_si, FlatSI) else [1, num_channels]
             for link in goal.cell.cell.links
         ]
-        box = np.array([np.zeros((2, size)), np.full((2, size), float(size))])
-        return cls(allowed[..., None].repeat(size, axis=2), np.array(notches, float), box)
+        shapes = (2, num_channels), goal.costs.shape, goal.fees.shape
+        box, totals, counts = (np.multiply.outer(ends, np.ones(shape)) for shape in shapes)
+        return cls(allowed, box[0] > 0, np.array(notches, float), box, totals, counts)
+
+    @property
+    def must_use(self) -> Mask:
+        return self.taken | (self.box[0] > 0)
 
     @property
     def two_way(self) -> Mask:
@@ -48,7 +56,14 @@ class SlotDomain:
         low, high = self.notches[handset]
         return [self.with_notch(handset, low, c), self.with_notch(handset, c, high)]
 
-    def cut_power(self, side: int, k: int, level: float) -> list["SlotDomain"]:
-        lower, upper = self.box.copy(), self.box.copy()
-        lower[1, side, k] = upper[0, side, k] = level
-        return [replace(self, box=box) for box in (lower, upper)]
+    def held_by(self, side: int, handset: int, k: int) -> "SlotDomain":
+        taken = self.taken.copy()
+        taken[side, k] = True
+        others = np.arange(self.allowed.shape[1]) != handset
+        return replace(self.barring(side, others, k), taken=taken)
+
+    def cut(self, limits: str, place: tuple, level: float, step: int = 0) -> list["SlotDomain"]:
+        """One of `box`, `totals` and `counts`: up to `level`, and from `step` over it."""
+        lower, upper = getattr(self, limits).copy(), getattr(self, limits).copy()
+        lower[1, *place], upper[0, *place] = level, level + step
+        return [replace(self, **{limits: half}) for half in (lower, upper)]

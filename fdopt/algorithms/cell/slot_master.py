@@ -1,25 +1,37 @@
-"""The linear program in which each channel, and each handset's mode, is shared in time.
+"""The restricted master for one slot: each channel, and each handset's mode, is shared in time.
 
-Its rows are, in order: a total share of 1 on each channel; the N + 1 budgets; a total share of at
-most 1 for each handset's modes; and, for a mode and a channel, that the columns which need the
-mode have no more than its share. A half-duplex handset's modes are its directions, and a
-full-duplex one's are notches. Modes and their rows are opened when a column first needs them.
+A column j is a pair of users with their powers on one channel, and is worth f_j. A half-duplex
+handset's modes m are its directions, and a full-duplex one's are notches.
 
-It only suggests prices and points. No bound rests on its accuracy.
+    maximise    Σ λ_j·f_j                                   over λ, θ ≥ 0
+    subject to  Σ λ_j = 1 on each channel, with idling      (its rent)
+                Σ λ_j·power_j ≤ budget for each station     (its price)
+                Σ θ_m ≤ 1 for each handset
+                Σ λ_j ≤ θ_m over the columns of one channel that need the mode m    (a toll)
+
+A half-duplex handset has its budget only for the θ in which it sends. Modes and their rows are
+opened when a column first needs them. Every slot is a solution with whole λ and θ, so any duals
+that no column beats give a bound. `slot_pricing` raises the rents until none does, over all pairs
+and powers, so nothing rests on this program's accuracy.
 """
 
 from dataclasses import dataclass
 from itertools import product
 
+import highspy
 import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_objective import SlotObjective
-from fdopt.algorithms.proof.linear_program import new_solver, solves
+from fdopt.algorithms.proof.linear_program import SHARE_DUST, new_solver, solves
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.units import Array, Indices
+
+
+SPARE = 4, 20  # unused columns that a child inherits: for each channel, and beside those
+FINE = 100  # in slots' values, for leaving idle a channel that must be used
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +43,11 @@ class SlotPrices:
 
 @dataclass(frozen=True, eq=False)
 class SlotMix:
-    """The program's answer: a share for each column."""
+    """The master's solution: a share for each column."""
 
-    value: float
+    goal: SlotObjective  # that of its prices, over its node's noise floor
+    value: float  # by that goal
+    estimate: float  # of the least bound that any prices give, in the search's objective
     columns: Columns
     shares: Array
     margins: Array  # what each column earns at the prices, which is 0 for those in use
@@ -43,14 +57,14 @@ class SlotMix:
     @property
     def worth_keeping(self) -> Columns:
         """The columns in use, and those that are nearest to it."""
-        in_use, spare = self.shares > 0, 4 * self.prices.rents.size + 20
+        in_use, spare = self.shares > 0, SPARE[0] * self.prices.rents.size + SPARE[1]
         return self.columns[
             np.argsort(np.where(in_use, -np.inf, -self.margins))[: in_use.sum() + spare]
         ]
 
     @property
     def used(self) -> tuple[Columns, Array]:
-        in_use = self.shares > 1e-7
+        in_use = self.shares > SHARE_DUST
         return self.columns[in_use], self.shares[in_use]
 
 
@@ -67,11 +81,11 @@ class SlotMaster:
 
         self.highs = new_solver()
         # A half-duplex handset has its budget only for the time that it sends.
-        upper = np.r_[np.ones(count), count * ~self.undecided, np.ones(size)]
+        upper = np.r_[np.ones(count), domain.totals[1] * ~self.undecided, np.ones(size)]
         lower = np.r_[np.ones(count), np.full(2 * size + 1, -np.inf)]
         self.highs.addRows(upper.size, lower, upper, 0, [], [], [])
         # A channel may always idle, so the program is feasible. If its box forbids that, it pays.
-        fines = -100 * max(goal.ceiling, scale) * domain.box[0].any(axis=0)
+        fines = -self._fine(scale) * domain.must_use.any(axis=0)
         self._add_columns(fines, np.arange(count)[:, None], np.ones((count, 1)))
         for n, side in product(np.flatnonzero(self.undecided).tolist(), (0, 1)):
             self._mode(n, -side)
@@ -82,18 +96,36 @@ class SlotMaster:
         modes = self._modes_of(columns)
         self._open_rows(modes, k)
         budgets = np.c_[columns["users"][:, 0], np.full(k.size, self.goal.cell.num_handsets)]
-        rows = np.c_[k, count + budgets, self._rows_of(modes, k)]
-        entries = np.c_[np.ones(k.size), columns["powers"], modes >= 0]
-        first = self._add_columns(col.values(self.goal, columns), rows, entries)
+        values, more_rows, more_entries = self._worth(columns)
+        rows = np.c_[k, count + budgets, self._rows_of(modes, k), more_rows]
+        entries = np.c_[np.ones(k.size), columns["powers"], modes >= 0, more_entries]
+        first = self._add_columns(values, rows, entries)
         self.columns = np.concatenate([self.columns, columns])
         self.places = np.r_[self.places, first + np.arange(k.size)]
 
     def solve(self, stopping: Stopping) -> SlotMix | None:
         """None if the time runs out, or HiGHS fails."""
-        return self._mix() if solves(self.highs, stopping.deadline, stopping.attempts) else None
+        is_solved = solves(self.highs, stopping.deadline, stopping.attempts)
+        return self._mix(self.highs.getSolution()) if is_solved else None
 
-    def _mix(self) -> SlotMix:
-        solution, cell = self.highs.getSolution(), self.goal.cell
+    def bound(self, mix: SlotMix, priced: float) -> float:
+        """That on the search's objective, from pricing's on the mix's goal."""
+        return priced
+
+    def refine(self, mix: SlotMix) -> bool:
+        """Add any rows that the mix breaks, and say whether that matters."""
+        return False
+
+    def _fine(self, scale: float) -> float:
+        return FINE * max(self.goal.ceiling, scale)
+
+    def _worth(self, columns: Columns) -> tuple[Array, Indices, Array]:
+        """Each column's value, and any further rows that it is in, with its entries there."""
+        none = np.empty((columns.size, 0), int)
+        return col.values(self.goal, columns), none, none.astype(float)
+
+    def _mix(self, solution: highspy.HighsSolution) -> SlotMix:
+        cell, value = self.goal.cell, -self.unit * self.highs.getObjectiveValue()
         size, count = cell.num_handsets, cell.num_channels
         # The program minimises the value's negative. The last entry stands for a missing row.
         duals = np.append(-self.unit * np.array(solution.row_dual), 0)
@@ -103,7 +135,9 @@ class SlotMaster:
             tolls[:, n] = by_mode.pop((n, 0)), by_mode.pop((n, -1))
         budgets = duals[count : count + size + 1]
         return SlotMix(
-            value=-self.unit * self.highs.getObjectiveValue(),
+            goal=self.goal,
+            value=value,
+            estimate=value,
             columns=self.columns,
             shares=np.array(solution.col_value)[self.places],
             margins=-self.unit * np.array(solution.col_dual)[self.places],
@@ -115,7 +149,7 @@ class SlotMaster:
         if (handset, key) not in self.modes:
             size, count = self.goal.cell.num_handsets, self.goal.cell.num_channels
             rows = np.array([[count + size + 1 + handset, count + handset]])
-            entries = np.array([[1.0, -count if key == 0 else 0]])
+            entries = np.array([[1.0, -self.domain.totals[1, handset] if key == 0 else 0]])
             self.modes[handset, key] = len(self.modes)
             self.mode_places.append(self._add_columns(np.zeros(1), rows, entries))
             self.mode_rows = np.vstack([self.mode_rows, np.full(count, -1)])

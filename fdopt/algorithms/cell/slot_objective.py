@@ -1,10 +1,12 @@
 """What a search for one slot maximises."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 from functools import cached_property
 
 import numpy as np
 
+from fdopt.algorithms.cell.noise_floor import NoiseFloor
 from fdopt.model.cell.normalised import NormalisedCell, Slot
 from fdopt.model.rate_law import LN2
 from fdopt.units import Array, Mask
@@ -12,20 +14,32 @@ from fdopt.units import Array, Mask
 
 @dataclass(frozen=True, eq=False)
 class SlotObjective:
-    """The weighted sum of the handsets' rates, less the cost of each station's power."""
+    """The weighted sum of the handsets' rates, less the costs of power and of channels.
+
+    It also says which slots compete: those in one of the cell's layouts, under any peaks.
+    """
 
     cell: NormalisedCell
     weights: Array  # (2, N + 1), per b/s/Hz
     costs: Array  # (N + 1,), per equal share, of either sign
+    fees: Array  # (2, N + 1), per channel that a flow holds, of either sign
+    peaks: Array  # (N + 1, K): the most that each station may send on each channel
+    floor: NoiseFloor  # that of a node, for its columns. `value` counts all leakage
+    layout: int = 0
 
     @classmethod
-    def of(
-        cls, cell: NormalisedCell, weights: Array, costs: Array | None = None
-    ) -> "SlotObjective":
+    def of(cls, cell: NormalisedCell, weights: Any, peaks: Array | None = None) -> "SlotObjective":
         """From weights of shape (N, 2). A flow that a handset lacks gets none."""
-        padded = np.zeros((2, cell.num_handsets + 1))
-        padded[:, :-1] = (weights * cell.cell.has_flow).T
-        return cls(cell, padded, np.zeros(cell.num_handsets + 1) if costs is None else costs)
+        padded, free = _padded(weights * cell.cell.has_flow), np.zeros(cell.num_handsets + 1)
+        peaks = np.full(cell.snr.shape[1:], float(cell.num_channels)) if peaks is None else peaks
+        return cls(cell, padded, free, 0 * padded, peaks, NoiseFloor(cell))
+
+    def at_slopes(self, slopes: Array) -> "SlotObjective":
+        """The worth of a slot's yield."""
+        cell, flows = self.cell, 2 * self.cell.num_handsets
+        rates, watts, channels = np.split(slopes, [flows, slopes.size - flows])
+        weights, fees = (_padded(x.reshape(-1, 2) * cell.cell.has_flow) for x in (rates, -channels))
+        return replace(self, weights=weights, costs=-watts * cell.shares, fees=fees)
 
     @cached_property
     def per_nat(self) -> Array:
@@ -34,7 +48,7 @@ class SlotObjective:
     @cached_property
     def useful(self) -> Mask:
         """Who has each direction and can gain from it, shape (2, N + 1)."""
-        gains = (self.weights > 0) & self.cell.snr.any(axis=2)
+        gains = (self.weights > 0) & self.cell.snr.any(axis=2) | (self.fees < 0)
         gains[0] |= self.costs < 0
         gains[1] |= self.costs[-1] < 0
         return gains & np.c_[self.cell.cell.has_flow.T, [False, False]]
@@ -51,10 +65,11 @@ class SlotObjective:
 
     @cached_property
     def openings(self) -> list[Mask]:
-        """Who may take part in a slot, for each way in which the BS can spend it."""
+        """Who may use each channel, (2, N + 1, K), for each way in which the BS can spend a slot."""
+        allowed = self.useful[..., None] & self.cell.layouts[self.layout].carries[:, None]
         if self.cell.cell.bs_duplex != "half":
-            return [self.useful]
-        return [self.useful & one_way[:, None] for one_way in np.eye(2, dtype=bool)]
+            return [allowed]
+        return [allowed & one_way[:, None, None] for one_way in np.eye(2, dtype=bool)]
 
     @cached_property
     def ceiling(self) -> float:
@@ -66,9 +81,14 @@ class SlotObjective:
         costs = np.array([self.costs, np.full_like(self.costs, self.costs[-1])]).clip(0)
         powers = np.minimum(cell.law.fill(weights[..., None], costs[..., None]), budget)
         by_channel = (weights[..., None] * cell.law.rate(powers)).max(axis=1).sum(axis=1)
-        rewards = budget * np.maximum(-self.costs, 0).sum()
+        rewards = budget * (np.maximum(-self.costs, 0).sum() - self.fees.min(axis=1).sum())
         return float(np.minimum([each_alone, downlink], by_channel).sum() + rewards)
 
     def value(self, slot: Slot) -> float:
         weights = np.take_along_axis(self.weights, slot.users, axis=1)
-        return float((weights * self.cell.rates(slot)).sum() - self.costs @ slot.spent)
+        paid = self.costs @ slot.spent + np.take_along_axis(self.fees, slot.users, axis=1).sum()
+        return float((weights * self.cell.rates(slot)).sum() - paid)
+
+
+def _padded(by_handset: Array) -> Array:
+    return np.ascontiguousarray(np.r_[by_handset, [[0.0, 0.0]]].T)

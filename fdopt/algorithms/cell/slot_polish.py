@@ -1,5 +1,6 @@
 """From a feasible slot to a better one nearby."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,15 @@ from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.proof.notch_polish import best_notch
 from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
 from fdopt.kernels.reassign import Rules, reassign
-from fdopt.model.cell.normalised import NOBODY, Slot
+from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot
+from fdopt.model.normalised import Normalised, over_interference, powers_for
+from fdopt.algorithms.cell import leakage
+from fdopt.algorithms.cell.noise_floor import NoiseFloor
 from fdopt.model.profiles import FlatSI
-from fdopt.units import Array, Mask
+from fdopt.units import Array, Indices, Mask
 
 MAX_ROUNDS = 30
+LEAKAGE_PATIENCE = 2  # rounds with no gain; under a cap, one may lose before the next gains
 # A polish ends at a round that gains under this part of the value: to rank many starts, during a
 # search, for a heuristic's answer, and for a proof's.
 ROUGH_GAIN, USUAL_GAIN, FINE_GAIN, LAST_GAIN = 1e-3, 1e-4, 1e-6, 1e-9
@@ -29,51 +34,91 @@ def polish(
 ) -> Polished:
     """Improve the powers, the notches and the users in turn, until a round gains too little.
 
-    Only handsets that are `allowed` (2, N + 1) take a channel over. None keeps the users.
+    Only handsets that are `allowed` (2, N + 1, K) take a channel over. None keeps the users.
     """
-    cell, prices = goal.cell, goal.costs.copy()
-    users, powers, c = slot.tidied()._replace(c=slot.c.copy())
-    own = np.zeros(cell.snr.shape[1:])
-    for n in np.flatnonzero(goal.useful.all(axis=0) & ~goal.half & goal.two_way):
-        own[n] = cell.links[n].s(c[n])
-    setting = Setting(cell.law.curves, cell.t, cell.cross, own, goal.per_nat, goal.costs)
+    cell, slot, prices = goal.cell, slot.tidied(), goal.costs.copy()
+    if not cell.leaks:
+        slot = _at_one_noise(goal, slot, allowed, prices, least_gain, MAX_ROUNDS)
+        return Polished(goal.value(slot), slot)
 
-    value, scratch = -np.inf, (powers.copy(), np.empty((cell.num_channels, SCRATCH)))
+    # Each round holds the leakage where it is, and charges each station for the harm of more.
+    best, idle = Polished(goal.value(slot), slot), 0
     for _ in range(MAX_ROUNDS):
-        before, value = (
-            value,
-            polish_powers(setting, users, powers, prices, least_gain / 10, *scratch),
-        )
+        slot = leakage.backed_off(goal, slot, own := cell.own(slot.c))
+        harm = leakage.marginal_harm(goal, slot, own, prices)
+        held = replace(goal, costs=goal.costs + harm, floor=NoiseFloor.at(cell, slot.spent, own))
+        slot = _at_one_noise(held, slot, allowed, charged := prices + harm, least_gain, 1)
+        prices, value = charged - harm, goal.value(slot)
+        idle = 0 if value - best.value > least_gain * abs(value) else idle + 1
+        best = Polished(value, slot) if value > best.value else best
+        if idle == LEAKAGE_PATIENCE:
+            break
+    slot = without_waste(cell, best.slot) if goal.costs.min() >= 0 else best.slot
+    return best if slot is best.slot else Polished(goal.value(slot), slot)
+
+
+def _at_one_noise(
+    goal: SlotObjective,
+    slot: Slot,
+    allowed: Mask | None,
+    prices: Array,
+    least_gain: float,
+    max_rounds: int,
+) -> Slot:
+    cell, floor = goal.cell, goal.floor
+    slot = Slot(slot.users.copy(), slot.powers.copy(), slot.c.copy(), slot.layout)
+    own, budgets = floor.own(cell.own(slot.c)), np.full(prices.size, float(cell.num_channels))
+    tables = floor.curves, floor.t, floor.cross, own
+    setting = Setting(*tables, goal.per_nat, goal.costs, goal.fees, budgets, goal.peaks)
+    state, scratch = (slot.users, slot.powers, prices), (slot.powers.copy(), np.empty((own.shape[1], SCRATCH)))
+    value = polish_powers(setting, *state, least_gain / 10, *scratch)
+    for _ in range(max_rounds):
+        if allowed is not None:
+            reassign(setting, Rules(allowed, goal.half, goal.two_way), *state)
+        for n in move_notches(cell, slot):
+            own[n] = floor.own(cell.links[n].s(slot.c[n]), n)
+        before, value = value, polish_powers(setting, *state, least_gain / 10, *scratch)
         if value - before <= least_gain * abs(value):
             break
-        if allowed is not None:
-            reassign(setting, Rules(allowed, goal.half, goal.two_way), users, powers, prices)
-        slot = Slot(users, powers, c)
-        for n in set(users[0, slot.looped]):
-            c[n] = _best_notch(goal, slot, n)
-            own[n] = cell.links[n].s(c[n])
-    slot = Slot(users, powers, c).tidied()
-    return Polished(goal.value(slot), slot)
+    return slot.tidied()
 
 
-def _best_notch(goal: SlotObjective, slot: Slot, n: int) -> float:
-    """The notch that gives a handset most at these powers, from finer and finer grids."""
-    link, best = goal.cell.links[n], float(slot.c[n])
-    if isinstance(link.link.ms_si, FlatSI):
-        return best
-    k = np.flatnonzero(slot.looped & (slot.users[0] == n))
-    (x, y), law = slot.powers[:, k], link.law[1, k]
-    leak = x * link.ms_share / link.link.ms_noise[k]
+def move_notches(cell: NormalisedCell, slot: Slot) -> list[int]:
+    """Give each handset that hears itself the best notch at these powers, and list those."""
+    (senders, receivers), (x, y), moved = slot.users, slot.powers, []
+    leaked, noise = cell.leakage * slot.spent, 1 + cell.s(slot) * x * ~slot.looped
+    if cell.leaks:
+        noise = noise + slot.spent @ cell.leak_paths(receivers, 0 * cell.snr[0])[:, 1]
+    for n in np.intersect1d(senders[senders != NOBODY], receivers).tolist():
+        link, sent = cell.links[n], (x * (senders == n) + leaked[n]) * (receivers == n)
+        if (k := np.flatnonzero(sent)).size and not isinstance(link.link.ms_si, FlatSI):
+            slot.c[n] = _best_notch(link, float(slot.c[n]), k, sent[k] / noise[k], y[k] / noise[k])
+            moved.append(n)
+    return moved
+
+
+def _best_notch(link: Normalised, c: float, k: Indices, sent: Array, received: Array) -> float:
+    law, leak = link.law[1, k], sent * link.ms_share / link.link.ms_noise[k]
 
     def rates(notches: Array) -> Array:
-        sinr = y / (1 + leak * link.link.ms_si(k + 1.0, notches[:, None]))
-        return law.rate(sinr).sum(axis=1)
+        si = link.link.ms_si(k + 1.0, notches[:, None])
+        return law.rate(received / (1 + leak * si)).sum(axis=1)
 
-    nearest = k[np.argsort(abs(k + 1 - best))[:NOTCH_POINTS]] + 1
-    start, reach = (best, rates(np.array([best]))[0]), max(k[-1] - k[0], 2) / 2
-    return best_notch(
-        rates, start, (1, link.num_channels), reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest
-    )
+    nearest = k[np.argsort(abs(k + 1 - c))[:NOTCH_POINTS]] + 1
+    start, reach, band = (c, rates(np.array([c]))[0]), max(k[-1] - k[0], 2) / 2, (1, link.num_channels)
+    return best_notch(rates, start, band, reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest)
+
+
+def without_waste(cell: NormalisedCell, slot: Slot) -> Slot:
+    """With no power past what the caps can use. Less power leaks less, so that may take rounds."""
+    tops, s = cell.law_of(slot.users).saturation, cell.s(slot)
+    for _ in range(MAX_ROUNDS * cell.law.is_capped):
+        sinr = over_interference(slot.powers, cell.t, s, noise := cell.noise_in(slot))
+        if not (is_wasteful := (sinr > tops * (1 + LAST_GAIN)).any(axis=0)).any():
+            break
+        needed = np.minimum(slot.powers, powers_for(np.minimum(sinr, tops), cell.t, s, noise))
+        slot = slot._replace(powers=np.where(is_wasteful, needed, slot.powers)).tidied()
+    return slot
 
 
 def opening_of(goal: SlotObjective, slot: Slot) -> Mask:

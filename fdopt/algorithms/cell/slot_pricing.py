@@ -1,4 +1,4 @@
-"""The bound on a domain at given prices, and the columns that would gain at them.
+"""Pricing for one slot: the Lagrangian bound at given prices, and the columns that would gain at them.
 
 With a rent on each channel, a price on each budget and tolls on half-duplex directions, the slot
 comes apart into channels and handsets. docs/cells.md derives the sum.
@@ -11,7 +11,7 @@ import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
-from fdopt.algorithms.cell.rounding import notch_use
+from fdopt.algorithms.cell.rounding import NARROWEST, notch_use
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMix, SlotPrices
 from fdopt.algorithms.cell.slot_objective import SlotObjective
@@ -21,10 +21,13 @@ from fdopt.errors import InputError
 from fdopt.kernels.bound import MAX_DEPTH
 from fdopt.kernels.pairs import Ladder, PricedCell, price_loops, price_pairs
 from fdopt.kernels.runtime import MOST_THREADS, spread
-from fdopt.model.cell.normalised import NormalisedCell
+from fdopt.model.cell.normalised import NOBODY, NormalisedCell
+from fdopt.algorithms.cell.noise_floor import NoiseFloor
 from fdopt.units import Array
 
 OFFERS, NOTCHES = 4, 4  # the most that a channel gains of pairs in a round, and a handset
+LEAST_PROFIT = 0.01  # of a channel's part of the tolerance, for a column to be worth adding
+APART = 0.02  # of the band: a notch nearer than this to a better one would add little
 RUNGS = 48  # of each ladder of XINRs
 PAIRS_PER_THREAD = 2000  # fewer are done before a second thread wakes
 BATCH = 500_000  # of intervals' ends times channels, which caps the memory
@@ -45,7 +48,7 @@ def lines_under_si(cell: NormalisedCell) -> Lines:
         return np.where(link.law.convex_until[1] < link.num_channels, ends.min(axis=0), ends)
 
     for n, name in enumerate(cell.cell.names):
-        if cell.cell.duplex[n] == cell.cell.bs_duplex == "full":
+        if cell.hears_itself[n]:
             try:
                 lines(n, 1.0, float(cell.num_channels))
             except InputError:
@@ -57,10 +60,24 @@ def lines_under_si(cell: NormalisedCell) -> Lines:
     return lines
 
 
+def noise_floor(cell: NormalisedCell, domain: SlotDomain, lines: Lines) -> NoiseFloor:
+    """The least leakage of any slot in the domain."""
+    return NoiseFloor.at(cell, domain.totals[0], least_own(cell, domain, lines))
+
+
+def least_own(cell: NormalisedCell, domain: SlotDomain, lines: Lines) -> Array:
+    """Each leaking handset's least XINR at any of the domain's notches, shape (N + 1, K)."""
+    own = np.zeros(cell.snr.shape[1:])
+    for n in np.flatnonzero(cell.hears_itself & (cell.leakage > 0)).tolist():
+        own[n] = lines(n, *domain.notches[n].tolist()).min(axis=0)
+    return own
+
+
 def price(
-    goal: SlotObjective, domain: SlotDomain, mix: SlotMix, lines: Lines, tolerance: float
+    domain: SlotDomain, mix: SlotMix, lines: Lines, tolerance: float
 ) -> tuple[float, Columns]:
     """A bound on the domain from the mix's prices, and columns that would improve the mix."""
+    goal = mix.goal
     pricer = SlotPricer(goal, domain, mix.prices, lines, tolerance / 2)
     loops = pricer.loops([(n, c) for n, use in notch_use(mix).items() for c in use])
     known = np.zeros(goal.cell.num_handsets)
@@ -70,12 +87,11 @@ def price(
     unsettled = pricer.bound(known.sum()) - mix.value
     most, better = pricer.search_notches(known, max(tolerance, unsettled / 2))
 
-    found, least = [pricer.pairs], 0.01 * tolerance / goal.cell.num_channels
+    found, least = [pricer.pairs], LEAST_PROFIT * tolerance / goal.cell.num_channels
     for mode, (columns, profits) in (loops | pricer.loops(better)).items():
         tolls = mix.notch_tolls[mode][columns["k"]] if mode in mix.notch_tolls else 0
         found.append(columns[profits > tolls + least])
-    # The margin for rounding is widened to a part of the tolerance too small to matter.
-    return pricer.bound(most) + 1e-3 * tolerance, np.concatenate(found)
+    return pricer.bound(most), np.concatenate(found)
 
 
 class SlotPricer:
@@ -100,11 +116,13 @@ class SlotPricer:
 
         self.rents, offers = prices.rents.copy(), np.empty((count, OFFERS, 5))
         self.priced = PricedCell(
-            curves=cell.law.curves,
-            t=cell.t,
+            curves=goal.floor.curves,
+            t=goal.floor.t,
             weights=goal.per_nat,
             prices=goal.costs + prices.budgets,
+            fees=goal.fees,
             box=domain.box,
+            peaks=np.minimum(goal.peaks, domain.totals[1, :, None]),
             tolerance=each,
             rents=self.rents,
             stacks=np.empty((MOST_THREADS, MAX_DEPTH, 5)),
@@ -113,18 +131,20 @@ class SlotPricer:
             np.where(domain.allowed, prices.tolls, np.inf),
             cell.cross.size // PAIRS_PER_THREAD,
         )
+        tolls[:, NOBODY] = np.where(domain.must_use, np.inf, 0)
         work = np.zeros((MOST_THREADS, 2, *goal.weights.shape))
-        spread(price_pairs, threads, self.priced, cell.cross, tolls, goal.two_way, work, offers)
+        spread(price_pairs, threads, self.priced, goal.floor.cross, tolls, goal.two_way, work, offers)
         k, m = np.nonzero(offers[..., 0] > prices.rents[:, None] + each / 10)
         users = offers[k, m, 1:3].astype(int)
         self.pairs = col.make(k, users, offers[k, m, 3:], 0, cell.cross[k, *users.T])
 
         # A handset pays for its budget and its uplink's tolls, or else for its downlink's.
         modes = prices.tolls.sum(axis=2)
-        modes[0] += count * prices.budgets
+        modes[0] += domain.totals[1] * prices.budgets
         self.without_loops = float(self.rents.sum() + modes.max(axis=0).sum())
         # No best point pays more for its power than all rates and rewards are worth.
-        paid = min(count * np.abs(goal.costs).sum(), goal.ceiling)
+        paid = min(count * np.abs(goal.costs).sum(), goal.ceiling) if goal.costs.any() else 0.0
+        paid += count * np.abs(goal.fees).max(axis=1).sum()
         self.magnitude = np.abs(self.rents).sum() + modes.sum() + paid
 
     def bound(self, loops: float) -> float:
@@ -163,10 +183,10 @@ class SlotPricer:
                 best[n] = max(best[n], value)
                 if value > known[n]:
                     better[n, c] = value
-            is_open = (tops > best[handsets] + slack) & [b - a > 1e-9 for _, a, b in intervals]
+            is_open = (tops > best[handsets] + slack) & [b - a > NARROWEST for _, a, b in intervals]
             np.maximum.at(bounds, handsets[~is_open], tops[~is_open])
             intervals = [half for m in np.flatnonzero(is_open) for half in _halves(*intervals[m])]
-        return float(bounds.sum()), _well_apart(better, self.rents.size / 50)
+        return float(bounds.sum()), _well_apart(better, self.rents.size * APART)
 
     def _at(self, notches: list[Notch]) -> Array:
         xinr = np.reshape([self.lines(n, c, c)[0] for n, c in notches], (-1, self.rents.size))
@@ -182,6 +202,7 @@ class SlotPricer:
         return np.concatenate(sums).reshape(-1, 2)
 
     def _profits(self, handsets: list[int], xinr: Array) -> Array:
+        xinr = self.goal.floor.own(xinr, handsets)
         profits, threads = np.zeros((4, *xinr.shape)), xinr.size // PAIRS_PER_THREAD
         spread(
             price_loops, threads, self.priced, self.ladder, np.array(handsets, int), xinr, profits

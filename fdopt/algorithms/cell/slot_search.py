@@ -1,25 +1,38 @@
-"""Branch and bound for one slot, with columns generated at each node."""
+"""Branch and price for one slot: branch and bound, with columns generated at each node."""
 
 import heapq
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
+from fdopt.algorithms.cell.leakage_branching import uncounted_leakage
 from fdopt.algorithms.cell.rounding import decided, rounded
 from fdopt.algorithms.cell.slot_branching import split
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMaster, SlotMix
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.cell.slot_polish import LAST_GAIN, Polished, opening_of, polish
-from fdopt.algorithms.cell.slot_pricing import Lines, price
+from fdopt.algorithms.cell.slot_pricing import Lines, noise_floor, price
 from fdopt.algorithms.proof.branch_and_bound import Advance, BranchAndBound, Node
 from fdopt.algorithms.proof.link_pricing import ROUNDING
+from fdopt.algorithms.proof.stopping import ZERO
 from fdopt.model.cell.normalised import Slot
 from fdopt.units import Mask
 
 MAX_ROUNDS = 60  # of pricing, at one visit to a node
 DIVE = (0.3, 0.5, 1.0)  # the part of the undecided handsets that each step decides
+FIRST_SPREAD, SPREAD = 1.5, 1.3  # the factor of the neighbours that columns bring
+TOLERANCE = 0.1  # the part of the gap in which the rest of these are measured
+# How near a bound is brought to its master. A root's last digits are dear, and seldom needed.
+CLOSENESS, ROOT_CLOSENESS = 2, 5
+PRICING_ERROR, ROUGHEST = 0.4, 10  # of that closeness, and the most while prices are unsettled
+FINEST_CARE = 0.01  # of that error, where pricing's own is all that is left
+# A node whose master is over the target is left once its bound is within this part of the excess.
+BEYOND_HOPE = 0.3
+SMALLEST_SCALE = 1e-3  # of the ceiling, for a master whose incumbent is worth next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +47,144 @@ class SlotNode(Node):
 
 
 @dataclass
-class SlotSearch(BranchAndBound[SlotNode]):
+class BranchAndPrice(BranchAndBound[SlotNode]):
     """It advances with each round of pricing, and `bound` holds each time."""
 
     goal: SlotObjective
     lines: Lines
+    is_relaxed: bool = field(default=False, init=False)  # by the leakage between handsets
+    has_terms: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def tolerance(self) -> float: ...
+
+    @abstractmethod
+    def _master(self, goal: SlotObjective, domain: SlotDomain) -> SlotMaster | None:
+        """The node's restricted master, or None if the node holds no slot that counts."""
+
+    @abstractmethod
+    def _round(self, node: SlotNode, master: SlotMaster, mix: SlotMix) -> None:
+        """Look for a better incumbent near the mix."""
+
+    @property
+    def is_open(self) -> bool:
+        """Nothing is gained under the bound of a node that had to be set aside."""
+        return super().is_open and self.leaves[0].bound > self.pruned
+
+    @property
+    def status(self) -> str:
+        status = self.stopping.status(self.bound <= self.target, self.nodes)
+        return "relaxed" if self.is_relaxed and status in ("stalled", "node_limit") else status
+
+    def _add_roots(self, slot: Slot, bound: float) -> None:
+        columns = col.with_neighbours(col.of_slot(self.goal.cell, slot), FIRST_SPREAD)
+        for opening in self.goal.openings:
+            domain = SlotDomain.everything(self.goal, opening)
+            self._keep(SlotNode(domain, opening, bound, columns, is_root=True))
+
+    def _keep(self, node: SlotNode) -> None:
+        if node.bound > self.target:
+            heapq.heappush(self.leaves, node)
+        else:
+            self.pruned = max(self.pruned, node.bound)
+
+    def _expand(self, parent: SlotNode, advance: Advance) -> None:
+        def report(bound: float) -> None:
+            self.in_hand = bound
+            advance(1)
+
+        self.nodes += 1
+        node, master, mix = self._generate_columns(parent, report)
+        if master and mix and (node.bound > self.target or node.is_root):
+            self._round(node, master, mix)
+            if node.is_root:
+                self._dive(node, mix, advance)
+        children = [node] if node.bound <= self.target else self._branch(node, mix) if mix else []
+        for child in children:
+            self._keep(replace(child, is_root=False))
+        if not children:  # out of time, or no cut would help: its bound stays as it is
+            self.pruned = max(self.pruned, node.bound)
+
+    def _branch(self, node: SlotNode, mix: SlotMix) -> list[SlotNode]:
+        # A better slot asks for a closer bound, which more pricing may yet give.
+        if node.is_root and not self._is_settled(replace(node, is_root=False), mix):
+            return [node]
+        cuts = []
+        if self.goal.cell.leaks:
+            cuts, between, is_out_of_reach = uncounted_leakage(node.domain, mix, self.lines)
+            self.is_relaxed = between > max(CLOSENESS * self.tolerance, (node.bound - self.target) / 2)
+            if self.is_relaxed and is_out_of_reach:
+                least = max(self.tolerance / TOLERANCE, node.bound - self.target) * TOLERANCE
+                worthwhile = [cut for cut in cuts if cut.stake > least]
+                halves = max(worthwhile, key=lambda cut: cut.stake).halves if worthwhile else []
+                return [replace(node, domain=half) for half in halves]
+        halves = split(node.domain, mix, cuts, self.has_terms)
+        if not halves and not self._is_settled(node, mix):
+            return [node]
+        return [replace(node, domain=half) for half in halves]
+
+    def _generate_columns(
+        self, node: SlotNode, report: Callable[[float], object]
+    ) -> tuple[SlotNode, SlotMaster | None, SlotMix | None]:
+        """Solve the master and price in turn, until the bound is low enough or can fall little
+        more. A root goes on past the target, since its mix leads to the best slots."""
+        goal, columns, mix, care = self.goal, node.columns, None, 1.0
+        if goal.cell.leaks:
+            goal = replace(goal, floor=noise_floor(goal.cell, node.domain, self.lines))
+        if (master := self._master(goal, node.domain)) is None:
+            return replace(node, bound=-float("inf")), None, None
+        for _ in range(MAX_ROUNDS):
+            master.add(columns)
+            if (solved := master.solve(self.stopping)) is None:
+                break
+            mix, unsettled = solved, TOLERANCE * (node.bound - solved.estimate)
+            error = max(PRICING_ERROR * self._closeness(node), min(unsettled, ROUGHEST * self.tolerance))
+            priced, columns = price(node.domain, mix, self.lines, care * error)
+            bound = min(node.bound, master.bound(mix, priced))
+            node = replace(node, bound=bound, columns=mix.worth_keeping)
+            report(bound)
+            if bound <= self.target and not node.is_root:
+                break
+            if not master.refine(mix) and self._is_settled(node, mix):
+                break
+            if not columns.size:
+                care = max(care / 3, FINEST_CARE)
+            columns = col.with_neighbours(columns, SPREAD)
+        return node, master, mix
+
+    def _is_settled(self, node: SlotNode, mix: SlotMix) -> bool:
+        """No prices can bring a bound under the value of its master."""
+        excess = mix.estimate - self.target if self.target > -float("inf") else 0.0
+        return node.bound - mix.estimate <= max(self._closeness(node), BEYOND_HOPE * excess)
+
+    def _closeness(self, node: SlotNode) -> float:
+        return (ROOT_CLOSENESS if node.is_root else CLOSENESS) * self.tolerance
+
+    def _dive(self, node: SlotNode, mix: SlotMix, advance: Advance) -> None:
+        """Hold the clearest handsets to their modes, relax again, and so on, for a good slot."""
+        for part in DIVE:
+            if mix.estimate <= self.value + self.tolerance or self.stopping.is_late:
+                return
+            deeper = replace(node, domain=decided(self.goal, node.domain, mix, part))
+            node, master, solved = self._generate_columns(deeper, lambda bound: advance(1))
+            if not (master and solved):
+                return
+            self._round(node, master, mix := solved)
+
+
+@dataclass
+class SlotSearch(BranchAndPrice):
+    """For the goal itself, which is linear in a slot's rates, powers and channels."""
+
     best: Polished
-    enough: Callable[[float], float] | None = (
-        None  # a target, given the value, other than the gap's
-    )
+    enough: Callable[[float], float] | None = None  # a target for a value, in place of the gap's
     offered: list[Slot] = field(default_factory=list)  # each that beat the best at the start
     objective_size = None
 
     def __post_init__(self) -> None:
-        goal, self._first_value = self.goal, self.value
-        columns = col.with_neighbours(col.of_slot(goal.cell, self.best.slot), 1.5)
-        for opening in goal.openings:
-            domain, bound = SlotDomain.everything(goal, opening), goal.ceiling * (1 + ROUNDING)
-            self._keep(SlotNode(domain, opening, bound, columns, is_root=True))
+        self._first_value = self.value
+        self._add_roots(self.best.slot, self.goal.ceiling * (1 + ROUNDING))
 
     @property
     def value(self) -> float:
@@ -63,97 +196,21 @@ class SlotSearch(BranchAndBound[SlotNode]):
 
     @property
     def tolerance(self) -> float:
-        return 0.1 * max(self.target - self.value, 1e-9 * self.goal.ceiling)
+        return TOLERANCE * max(self.target - self.value, ZERO * self.goal.ceiling)
 
     def solve(self, advance: Advance) -> str:
         self.run(advance)
         if not self.stopping.is_late:
             slot = self.best.slot
             self.best = polish(self.goal, slot, opening_of(self.goal, slot), LAST_GAIN)
-        return self.stopping.status(self.bound <= self.target, self.nodes)
+        return self.status
 
-    def wind_up(self) -> None:
-        pass
+    def _master(self, goal: SlotObjective, domain: SlotDomain) -> SlotMaster:
+        return SlotMaster(goal, domain, max(abs(self.value), SMALLEST_SCALE * self.goal.ceiling))
 
-    def _expand(self, node: SlotNode, advance: Advance) -> None:
-        self.nodes += 1
-        for child in self._visit(node, advance):
-            self._keep(child)
-
-    def _keep(self, node: SlotNode) -> None:
-        if node.bound > self.target:
-            heapq.heappush(self.leaves, node)
-        else:
-            self.pruned = max(self.pruned, node.bound)
-
-    def _visit(self, parent: SlotNode, advance: Advance) -> list[SlotNode]:
-        """Bound a node and look for a slot in it. Returns the nodes that take its place."""
-
-        def report(bound: float) -> None:
-            self.in_hand = bound
-            advance(1)
-
-        node, mix = self._relax(parent, report)
-        if mix is None:  # out of time, or HiGHS has failed: the bound stays as it is
-            self.pruned = max(self.pruned, node.bound)
-            return []
-        if node.bound <= self.target and not node.is_root:
-            return [node]
-        self._offer(node, mix)
-        if node.is_root:
-            self._dive(node, mix, advance)
-        node = replace(node, is_root=False)
-        # A better slot asks for a closer bound, which more pricing may yet give.
-        if node.bound <= self.target or not self._is_settled(node, mix):
-            return [node]
-        return [replace(node, domain=half) for half in split(self.goal, node.domain, mix)]
-
-    def _relax(
-        self, node: SlotNode, report: Callable[[float], object]
-    ) -> tuple[SlotNode, SlotMix | None]:
-        """Solve and price in turn, until the bound is low enough or can fall little more.
-
-        A root goes on past the target, since its mix leads to the best slots.
-        """
-        goal, columns, mix, care = self.goal, node.columns, None, 1.0
-        master = SlotMaster(goal, node.domain, max(abs(self.value), 1e-3 * goal.ceiling))
-        for _ in range(MAX_ROUNDS):
-            master.add(columns)
-            if self.stopping.is_late or (solved := master.solve(self.stopping)) is None:
-                break
-            # While the prices are far from settled, close pricing would be wasted.
-            mix, rough = solved, min(0.1 * (node.bound - solved.value), 10 * self.tolerance)
-            tolerance = care * max(0.4 * self._closeness(node), rough)
-            bound, columns = price(goal, node.domain, mix, self.lines, tolerance)
-            node = replace(node, bound=min(node.bound, bound), columns=mix.worth_keeping)
-            report(node.bound)
-            if self._is_settled(node, mix) or (node.bound <= self.target and not node.is_root):
-                break
-            if not columns.size:  # then only the pricing's own errors are left
-                care = max(care / 3, 0.01)
-            columns = col.with_neighbours(columns, 1.3)
-        return node, mix
-
-    def _is_settled(self, node: SlotNode, mix: SlotMix) -> bool:
-        """No prices can bring a bound under the value of a mix."""
-        return node.bound - mix.value <= max(self._closeness(node), 0.3 * (mix.value - self.target))
-
-    def _closeness(self, node: SlotNode) -> float:
-        """Of a bound to its mix, in the end. A root's last digits are dear, and seldom needed."""
-        return (5 if node.is_root else 2) * self.tolerance
-
-    def _offer(self, node: SlotNode, mix: SlotMix) -> None:
+    def _round(self, node: SlotNode, master: SlotMaster, mix: SlotMix) -> None:
         polished = polish(self.goal, rounded(self.goal, node.domain, mix), node.opening)
         if polished.value > self._first_value:
             self.offered.append(polished.slot)
         if polished.value > self.value:
             self.best = polished
-
-    def _dive(self, node: SlotNode, mix: SlotMix, advance: Advance) -> None:
-        """Hold the clearest handsets to their modes, relax again, and so on, for a good slot."""
-        for part in DIVE:
-            if mix.value <= self.value + self.tolerance or self.stopping.is_late:
-                return
-            deeper = replace(node, domain=decided(self.goal, node.domain, mix, part))
-            node, solved = self._relax(deeper, lambda bound: advance(1))
-            self._offer(node, mix := solved or mix)

@@ -16,27 +16,32 @@ Checked = TypeVar("Checked", bound=Result)
 PLAIN_ROUNDING, TERMS_ROUNDING = 1e-9, 5e-5
 
 
-def is_refuted(bound: float, value: float, objective_size: float | None = None) -> bool:
-    """Only a search under terms has an `objective_size`."""
-    if objective_size is None:
-        return not bound >= value - PLAIN_ROUNDING * abs(value)
-    return not bound >= value - TERMS_ROUNDING * max(abs(value), objective_size)
+def checked_bound(bound: float, value: float, objective_size: float | None = None) -> float:
+    """The bound, or infinity and a warning if this feasible value refutes it.
+
+    Only a search under terms has an `objective_size`.
+    """
+    rounding = PLAIN_ROUNDING * abs(value)
+    if objective_size is not None:
+        rounding = TERMS_ROUNDING * max(abs(value), objective_size)
+    if bound >= value - rounding:
+        return max(bound, value)
+    claim = "that no point is feasible" if bound == -np.inf else f"a bound of {bound:.9g}"
+    warn(
+        f"A proof failed its own check: it claims {claim}, but a feasible point is worth "
+        f"{value:.9g}. The claim is dropped. The point and its rates stand, and a result that "
+        "rests on the claim has the status 'unproven'. This is a fault in fdopt: please report it "
+        "with the link or cell, the terms, and the versions of fdopt, cvxpy and highspy."
+    )
+    return np.inf
 
 
 def self_checked(result: Checked, objective_size: float | None = None) -> Checked:
-    """The result with its bound, or with none and a warning if its own point refutes it."""
-    bound, value = result.upper_bound, result.objective_value
-    if bound is None or bound >= value:
+    if result.upper_bound is None or result.upper_bound >= result.objective_value:
         return result
-    if not is_refuted(bound, value, objective_size):
-        return replace(result, upper_bound=value)
-    claim = "that no point is feasible" if bound == -np.inf else f"a bound of {bound:.9g}"
-    warn(
-        f"The proof failed its own check: it claims {claim}, but a feasible point is worth "
-        f"{value:.9g}. That point and its rates stand, with the status 'unproven' and no "
-        "upper_bound. This is a fault in fdopt: please report it with the link or cell, the "
-        "terms, and the versions of fdopt, cvxpy and highspy."
-    )
+    bound = checked_bound(result.upper_bound, result.objective_value, objective_size)
+    if bound < np.inf:
+        return replace(result, upper_bound=bound)
     return replace(result, upper_bound=None, status="unproven")
 
 

@@ -51,9 +51,6 @@ class Proof(Protocol):
     def solve(self, advance: Advance) -> str:
         """Search to the end, and return the status."""
 
-    def wind_up(self) -> None:
-        """After Ctrl-C: do the least that leaves a result worth having."""
-
 
 @dataclass(frozen=True)
 class Supervisor:
@@ -96,7 +93,6 @@ class Supervisor:
             except KeyboardInterrupt as error:
                 if proof.value == -np.inf:
                     raise
-                proof.wind_up()
                 interrupt, result = error, report("interrupted")
             size = proof.objective_size
             result = self_checked(

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from fdopt.convex.cell_view import CellView
 from fdopt.convex.terms import trees
+from fdopt.convex.terms.internals import Elementwise
 from fdopt.convex.terms.rows import Row, Source
 from fdopt.errors import InfeasibleError, warn
 from fdopt.model.by_name import DIRECTIONS

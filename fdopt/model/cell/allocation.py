@@ -12,6 +12,7 @@ from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.cell.normalised import NOBODY, by_handset, totals
 from fdopt.model.cell.result import CellResult
+from fdopt.model.interference import interference_table
 from fdopt.model.modem import Modem, stored_modem
 from fdopt.model.result import per_channel_frame
 from fdopt.model.streams import Channels, cap_of
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MODES = ("idle", "uplink", "downlink", "paired", "full duplex")
+_SINCE_VERSION_2 = ("modems", "stream_rates", "layout", "ms_leakage", "bs_leakage", "heard")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,7 +40,8 @@ class CellAllocation(CellResult, Channels):
         uplink_rates: The uplink rate of each channel, shape (K,).
         downlink_rates: The downlink rate of each channel, shape (K,).
         weights: The weight of each of `user_rates`, shape (N, 2).
-        objective_value: The sum of `weights` times `user_rates`.
+        objective_value: The sum of `weights` times `user_rates`, or the value of a user's objective.
+        constraints: A report for each of the user's constraints, by name.
         upper_bound: No slot has a higher `objective_value`. None without a proof.
         names: The handsets' names.
         band: The cell's band, if it has one.
@@ -46,6 +49,11 @@ class CellAllocation(CellResult, Channels):
         modems: Each handset's uplink and downlink `Modem`, or None if all are Shannon's.
         stream_rates: With several streams, the rate of each: shape (2, K, S), uplink first, and
             the strongest stream first. Otherwise None.
+        layout: The cell's layout that the slot keeps to, if it has any.
+        ms_leakage: Each handset's.
+        bs_leakage: The BS's.
+        heard: What each channel's receiver hears, as linear ratios to its noise: shape (2, 3, K),
+            uplink first, then its own SI, other handsets and leakage. See `interference`.
     """
 
     uplink_user: Indices
@@ -58,9 +66,13 @@ class CellAllocation(CellResult, Channels):
     weights: Array
     modems: tuple[tuple[Modem, Modem], ...] | None = None
     stream_rates: Array | None = None
+    layout: str | None = None
+    ms_leakage: tuple[float, ...] = ()
+    bs_leakage: float = 0.0
+    heard: Array | None = None
 
     _kind, _version = "cell_allocation", 2
-    _since = MappingProxyType(dict.fromkeys(("modems", "stream_rates"), 2))
+    _since = MappingProxyType(dict.fromkeys(_SINCE_VERSION_2, 2))
 
     def __post_init__(self) -> None:
         size, count = len(self.names), np.size(self.p_m)
@@ -77,7 +89,7 @@ class CellAllocation(CellResult, Channels):
         if values.get("modems") is not None:
             pairs = zip(values["modems"], values["names"], strict=True)
             values["modems"] = tuple((stored_modem(a), stored_modem(b)) for (a, b), _ in pairs)
-        return values
+        return values | {"ms_leakage": tuple(values.get("ms_leakage", ()))}
 
     @property
     def _caps(self) -> Array:
@@ -91,6 +103,15 @@ class CellAllocation(CellResult, Channels):
         """Each handset's rates, shape (N, 2), uplink first."""
         rates = self.uplink_rates, self.downlink_rates
         return by_handset((self.uplink_user, self.downlink_user), rates, len(self.names))
+
+    @property
+    def user_channels(self) -> Array:
+        """On how many channels each handset has power, shape (N, 2), uplink first."""
+        return by_handset(self._users, np.ones(self._users.shape), len(self.names)).astype(int)
+
+    @property
+    def _users(self) -> Indices:
+        return np.array([self.uplink_user, self.downlink_user])
 
     @property
     def ms_watts(self) -> Array:
@@ -125,11 +146,17 @@ class CellAllocation(CellResult, Channels):
         users = {"uplink_user": names[self.uplink_user], "downlink_user": names[self.downlink_user]}
         return per_channel_frame(self, **users)
 
+    def interference(self) -> "pd.DataFrame":
+        """A row for each flow that is served: what its receiver hears, in dB over the noise."""
+        return interference_table([(1.0, self._users, self.heard)], self.names)
+
     def _lines(self) -> summary.Lines:
         yield from super()._lines()
         modes, rates = self.modes, self.user_rates
         counts = {mode: np.sum(modes == mode) for mode in reversed(MODES)}
         yield "channels", ", ".join(f"{count} {mode}" for mode, count in counts.items() if count)
+        if self.layout is not None:
+            yield "layout", self.layout
         yield from self._stream_lines()
         for n, name in enumerate(self.names):
             sides = zip(
@@ -140,12 +167,14 @@ class CellAllocation(CellResult, Channels):
                 for side, rate, held in sides
                 if n in held
             ]
-            if n in self.uplink_user[modes == "full duplex"]:
+            leaks = len(parts) == 2 and any(self.ms_leakage[n : n + 1])
+            if leaks or n in self.uplink_user[modes == "full duplex"]:
                 parts.append(f"c = {self.c[n]:.2f}")
             if parts:
                 yield f"handset {name}", "; ".join(parts)
         if idle := len(self.names) - len({*self.uplink_user, *self.downlink_user} - {NOBODY}):
             yield "not served", f"{idle} of {len(self.names)} handsets"
+        yield from self._constraint_lines()
 
 
 def users(name: str, value: object, num_handsets: int, num_channels: int) -> Indices:

@@ -13,6 +13,8 @@ from fdopt.errors import InputError, warn
 from fdopt.model import by_name, checks
 from fdopt.model.band import Band
 from fdopt.model.by_name import DIRECTIONS
+from fdopt.model.cell import layout as layouts
+from fdopt.model.cell.layout import Layouts
 from fdopt.model.link import Link, check_plausible
 from fdopt.units import Array, Mask
 
@@ -34,23 +36,28 @@ class Cell:
         downlink = log2(1 + downlink_gain_j·p_b / (ms_noise_j + leak·p_m))
 
     where leak is the handset's own `ms_si` at its own notch if i = j, and `cross_gain[i][j]` if
-    not. Each handset has its own budget, and the BS has one. A cell has at most 256 handsets and
+    not. Each handset has its own budget, and the BS has one. Its link's modems, antennas and
+    leakage hold here too, and its leakage reaches the other handsets through `cross_gain`. A cell has at most 256 handsets and
     4,096 channels, and N²·K is at most 20 million.
 
     Wherever a value is given per handset, a mapping or a pandas object is matched by name.
 
     Args:
         links: One `Link` per handset, in a list or by name. They must agree on the band,
-            `bs_si`, `bs_noise` and `bs_budget`. They are stored as a tuple.
+            `bs_si`, `bs_noise`, `bs_leakage` and `bs_budget`. They are stored as a tuple.
         cross_gain: The linear power gain from sender i to receiver j: a number, or of shape
             (N, N) or (N, N, K), or a DataFrame or nested mapping with the senders first. Its
             diagonal is unused. It is stored as (N, N, K).
         duplex: One word, or one per handset in a list or by name. "full" may send and receive
             at once. "half" has one direction in a slot. "uplink" and "downlink" have only that.
-        bs_duplex: "full"; "subband", which has one direction per channel and no leakage between
-            channels; or "half", which has one direction in a slot, as in TDD.
+        bs_duplex: "full"; "subband", which has one direction per channel;
+            or "half", which has one direction in a slot, as in TDD.
         names: The handsets' names, where `links` is a list. By default their positions, from "0".
         positions_m: Where the handsets stand, for maps: shape (N, 2), with the BS at the origin.
+        layout: What each channel may carry: "D", "U", "F" for either or both, or "." for nothing.
+            One letter per channel, counts before letters as in "104D 5. 55U 5. 104D", or one
+            letter for all. For `schedule`, also a mapping from layouts to their shares of the
+            time. Shares under 1 in all leave the rest idle. The duplex words still hold.
     """
 
     links: tuple[Link, ...]
@@ -59,6 +66,7 @@ class Cell:
     bs_duplex: str
     names: tuple[str, ...]
     positions_m: Array | None
+    layout: Layouts = None
 
     def __init__(
         self,
@@ -69,6 +77,7 @@ class Cell:
         bs_duplex: str = "full",
         names: Sequence[str] | None = None,
         positions_m: ArrayLike | None = None,
+        layout: Layouts = None,
     ) -> None:
         named = _named(links, names)
         check_size(len(named), next(iter(named.values())).num_channels)
@@ -82,6 +91,7 @@ class Cell:
             names=tuple(named),
             positions_m=None if positions_m is None else _positions(positions_m, tuple(named)),
         )
+        checks.settle_changes(self, layout=layouts.checked(layout, self.num_channels))
         _warn_of_a_triangle(self)
 
     @property
@@ -108,7 +118,7 @@ class Cell:
         kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(self.duplex).items())
         return (
             f"<Cell: {self.num_handsets} handsets ({kinds}), {self.num_channels} channels, "
-            f"bs_duplex {self.bs_duplex!r}>"
+            f"bs_duplex {self.bs_duplex!r}{f', layout {self.layout!r}' * bool(self.layout)}>"
         )
 
 
@@ -122,28 +132,51 @@ def check_size(num_handsets: int, num_channels: int) -> None:
         )
 
 
-def flow_weights(cell: Cell, weights: ArrayLike) -> Array:
-    """A weight for each handset and direction, shape (N, 2)."""
+def handset_place(cell: Cell, handset: Any) -> int:
+    """From a name, or from a position in `links`."""
+    if isinstance(handset, bool) or not isinstance(handset, int | np.integer):
+        return by_name.positions("The term", [handset], cell.names)[0]
+    if str(handset) in cell.names and cell.names.index(str(handset)) != handset:
+        raise InputError(
+            f"The handset {handset} is ambiguous: it is a name, and not that handset's position. "
+            f"Write '{handset}' in quotes for the name."
+        )
+    if not 0 <= handset < cell.num_handsets:
+        raise InputError(
+            f"There is no handset {handset}. Give a name, or a position from 0 to "
+            f"{cell.num_handsets - 1}."
+        )
+    return int(handset)
+
+
+def per_flow(name: str, cell: Cell, values: Any) -> Array:
+    """A number that is not negative for each handset and direction, shape (N, 2)."""
     size = checks.instance("cell", cell, Cell).num_handsets
-    given = checks.array("weights", by_name.per_flow("weights", weights, cell.names))
+    given = checks.array(name, by_name.per_flow(name, values, cell.names))
     if given.shape == (2,) and size == 2:
         first, second = given
         raise InputError(
-            f"With two handsets, weights of shape (2,) are ambiguous. Write [[{first:g}], "
+            f"With two handsets, {name} of shape (2,) are ambiguous. Write [[{first:g}], "
             f"[{second:g}]] for one per handset, or [[{first:g}, {second:g}]] * 2 for (uplink, "
             "downlink)."
         )
     if given.shape not in ((), (size,), (size, 1), (size, 2)):
         raise InputError(
-            f"weights has shape {given.shape}, but the cell has {size} handsets. Give one number, "
+            f"{name} has shape {given.shape}, but the cell has {size} handsets. Give one number, "
             f"one per handset, or shape ({size}, 2) with the uplink first."
         )
     table = np.broadcast_to(given[:, None] if given.ndim == 1 else given, (size, 2))
     for n, side in np.argwhere(table < 0):
         raise InputError(
-            f"weights must be non-negative, but the {DIRECTIONS[side]} of handset "
-            f"{cell.names[n]!r} has {table[n, side]:g}. A weight of 0 leaves a flow out."
+            f"{name} must be non-negative, but the {DIRECTIONS[side]} of handset "
+            f"{cell.names[n]!r} has {table[n, side]:g}. A value of 0 leaves a flow out."
         )
+    return table
+
+
+def flow_weights(cell: Cell, weights: ArrayLike) -> Array:
+    """A weight for each handset and direction, shape (N, 2)."""
+    table = per_flow("weights", cell, weights)
     if not table.any():
         raise InputError("weights are all zero, so there is nothing to maximise. Raise one.")
     return table
@@ -177,7 +210,7 @@ def _named(links: object, names: Sequence[str] | None) -> dict[str, Link]:
 def _check_one_bs(links: dict[str, Link]) -> None:
     (first_name, first), *others = links.items()
     for name, link in others:
-        for key in ("num_channels", "band", "bs_budget", "bs_noise", "bs_si"):
+        for key in ("num_channels", "band", "bs_budget", "bs_noise", "bs_si", "bs_leakage"):
             ours, theirs = getattr(first, key), getattr(link, key)
             if isinstance(ours, np.ndarray):
                 k = np.argmax(ours != theirs)

@@ -11,6 +11,7 @@ from fdopt.model.band import middle
 from fdopt.model.cell import allocation
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import DIRECTIONS, Cell, flow_weights
+from fdopt.model.cell.layout import Layout
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot, by_handset
 from fdopt.model.modem import SHANNON
 from fdopt.model.rates import BUDGET_ROUNDING
@@ -52,11 +53,15 @@ def slot_of(cell: NormalisedCell, name: str, given: CellAllocation) -> Slot:
             f"{name} has {given.c.size} handsets on {given.p_m.size} channels, and the cell has "
             f"{cell.num_handsets} on {cell.num_channels}. Give an allocation for this cell."
         )
-    return checked_slot(cell, given.uplink_user, given.downlink_user, given.p_m, given.p_b, given.c)
+    names, users, c = cell.cell.names, np.array([given.uplink_user, given.downlink_user]), given.c
+    if set(given.names) == set(names):  # the same handsets, perhaps in another order
+        places = np.array([*map(names.index, given.names), NOBODY])
+        users, c = places[users], c[places[:-1].argsort()]
+    return checked_slot(cell, users[0], users[1], given.p_m, given.p_b, c, given.layout)
 
 
 def checked_slot(
-    cell: NormalisedCell, senders: Any, receivers: Any, p_m: Any, p_b: Any, c: Any
+    cell: NormalisedCell, senders: Any, receivers: Any, p_m: Any, p_b: Any, c: Any, layout: str | None = None
 ) -> Slot:
     size, count = cell.num_handsets, cell.num_channels
     named = {"uplink_user": senders, "downlink_user": receivers}
@@ -83,7 +88,20 @@ def checked_slot(
         )
     slot = slot.tidied()
     _check_duplex(cell.cell, slot)
-    return slot
+    return slot._replace(layout=_layout_of(cell.layouts, slot, layout))
+
+
+def _layout_of(layouts: list[Layout], slot: Slot, claimed: str | None) -> int:
+    """The one that the slot names if it fits that, and else the first that it fits."""
+    breaches = [np.argwhere((slot.users != NOBODY) & ~layout.carries) for layout in layouts]
+    fitting = [place for place, breach in enumerate(breaches) if not breach.size]
+    if not fitting:
+        side, k = breaches[nearest := np.argmin([len(breach) for breach in breaches])][0]
+        raise InputError(
+            f"Channel {k + 1} carries the {DIRECTIONS[side]}, which the layout "
+            f"{layouts[nearest].text!r} does not allow. Take it off, or change the cell's layout."
+        )
+    return max(fitting, key=lambda place: layouts[place].text == claimed)
 
 
 def _notches(cell: Cell, c: ArrayLike) -> Array:
@@ -134,7 +152,12 @@ def allocate(
     is_full = slot.spent > cell.num_channels * (1 - 1e-13)
     watts = slot.powers * (cell.shares * (1 - 1e-13 * is_full))[slot.stations]
     streams = cell.law_of(slot.users).stream_rates(cell.sinr(slot))
-    rates, has_notch = streams.sum(-1), np.isin(range(slot.c.size), slot.users[0, slot.looped])
+    rates, handsets = streams.sum(-1), np.arange(slot.c.size)
+    has_notch = np.isin(handsets, slot.users[0, slot.looped])
+    has_notch |= (cell.leakage[:-1] > 0) & np.isin(handsets, np.intersect1d(*slot.users))
+    more.setdefault("objective_value", float((weights * by_handset(slot.users, rates, slot.c.size)).sum()))
+    (x, y), s, leaked = slot.powers, cell.s(slot), np.broadcast_to(np.reshape(cell.noise_in(slot), (2, -1)) - 1, rates.shape)
+    heard = [[cell.t * y, 0 * y, leaked[0]], [s * x * slot.looped, s * x * ~slot.looped, leaked[1]]]
     modems = tuple((link.uplink_modem, link.downlink_modem) for link in cell.cell.links)
     return CellAllocation(
         method=method,
@@ -147,7 +170,10 @@ def allocate(
         uplink_rates=rates[0],
         downlink_rates=rates[1],
         weights=weights,
-        objective_value=float((weights * by_handset(slot.users, rates, cell.num_handsets)).sum()),
+        layout=cell.layouts[slot.layout].text,
+        heard=np.array(heard),
+        ms_leakage=tuple(link.ms_leakage for link in cell.cell.links),
+        bs_leakage=cell.cell.links[0].bs_leakage,
         names=cell.cell.names,
         band=cell.cell.band,
         modems=None if set(modems) == {(SHANNON, SHANNON)} else modems,

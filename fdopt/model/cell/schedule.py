@@ -10,6 +10,7 @@ from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.result import CellResult
+from fdopt.model.interference import interference_table
 from fdopt.model.streams import unreal_lines
 from fdopt.units import Array
 
@@ -54,6 +55,11 @@ class Schedule(CellResult):
         return np.tensordot(self.shares, [slot.user_rates for slot in self.slots], 1)
 
     @property
+    def user_channels(self) -> Array:
+        """On how many channels each handset has power, on average: shape (N, 2), uplink first."""
+        return np.tensordot(self.shares, [slot.user_channels for slot in self.slots], 1)
+
+    @property
     def ms_watts(self) -> Array:
         """Each handset's mean power, shape (N,)."""
         return self.shares @ [slot.ms_watts for slot in self.slots]
@@ -78,6 +84,11 @@ class Schedule(CellResult):
         }
         return pd.DataFrame(columns, index=pd.Index(self.names, name="handset"))
 
+    def interference(self) -> "pd.DataFrame":
+        """A row for each flow that is served: what its receiver hears, in dB over the noise."""
+        slots = zip(self.shares, self.slots, strict=True)
+        return interference_table(((t, x._users, x.heard) for t, x in slots), self.names)
+
     @classmethod
     def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
         slots = [CellAllocation.from_dict(slot) for slot in stored["slots"]]
@@ -86,6 +97,9 @@ class Schedule(CellResult):
     def _lines(self) -> summary.Lines:
         yield from super()._lines()
         yield "slots", f"{len(self.slots)}, the longest for {self.shares.max():.1%} of the time"
+        for layout in dict.fromkeys(slot.layout for slot in self.slots if slot.layout is not None):
+            share = self.shares @ [slot.layout == layout for slot in self.slots]
+            yield "layout", f"{layout}, for {share:.1%} of the time"
         if self.slots[0].modems:
             used = [[slot.at_cap.sum(), np.count_nonzero(slot.streams)] for slot in self.slots]
             capped, carrying = self.shares @ used

@@ -1,10 +1,10 @@
-"""The slots found so far, and cheap ways to find more.
+"""The schedule's columns, which are whole slots, and heuristic pricing, which finds more cheaply.
 
-A slot's yield is one vector: its `user_rates` row by row, then each station's watts. `slopes` say
-what each entry of a yield is worth.
+`slopes` say what each entry of a slot's yield is worth. See `terms.means`.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from fdopt.algorithms.cell.greedy import paired
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.cell.slot_polish import ROUGH_GAIN, opening_of, polish
-from fdopt.model.cell.normalised import NormalisedCell, Slot
+from fdopt.algorithms.cell.terms.means import yield_of
+from fdopt.model.cell.normalised import BS, Slot
 from fdopt.units import Array, Indices
 
 OLD_STARTS, NEW_STARTS = 8, 4  # in each round. More make a round dearer, and save few rounds.
@@ -21,50 +22,61 @@ DIMMED = (1, 1e-3, 1e-6, 1e-9)  # parts of a budget, for terms that may want far
 
 
 class Pool:
-    """It starts with silence, and with each flow alone on the band."""
+    """It starts with silence in each layout, and then with each flow alone on its channels."""
 
-    def __init__(self, cell: NormalisedCell, counts_watts: bool) -> None:
-        self.cell, self._rng = cell, np.random.default_rng(0)
-        self.slots: list[Slot] = []
-        self.yields = np.empty((0, 3 * cell.num_handsets + 1))
-        self.add(cell.silence())
-        for (n, side), part in product(
-            np.argwhere(cell.cell.has_flow), DIMMED[: 1 + 3 * counts_watts]
-        ):
-            alone = cell.silence()
-            alone.users[side], alone.powers[side] = (
-                n,
-                cell.law[side, n].water_fill(part * cell.num_channels),
-            )
-            self.add(alone.tidied())
-        alone_rates = self.yields[:, : 2 * cell.num_handsets].max(axis=0)
-        self.most = np.r_[alone_rates, cell.shares * cell.num_channels]  # that any slot yields
+    def __init__(self, goal: SlotObjective, counts_watts: bool) -> None:
+        self.cell, self._goal, self.rng = goal.cell, goal, np.random.default_rng(0)
+        cell, self.slots = goal.cell, list[Slot]()
+        self.yields, self.layouts = np.empty((0, 5 * cell.num_handsets + 1)), np.empty(0, int)
+        self.time_shares = np.array([layout.share for layout in cell.layouts])
+        for place in range(len(cell.layouts)):
+            self.add(cell.silence(place))
+        flows, parts = np.argwhere(cell.cell.has_flow), DIMMED if counts_watts else DIMMED[:1]
+        for (place, layout), (n, side), part in product(enumerate(cell.layouts), flows, parts):
+            if (k := np.flatnonzero(layout.carries[side])).size:
+                alone, peaks = cell.silence(place), goal.peaks[BS if side else n, k]
+                powers = cell.law[side, n, k].water_fill(part * cell.num_channels)
+                alone.users[side, k], alone.powers[side, k] = n, np.minimum(powers, peaks)
+                self.add(alone.tidied())
 
     def add(self, slot: Slot) -> int:
         """Its place, or that of a slot with the same yield."""
-        new = np.r_[self.cell.user_rates(slot).ravel(), slot.spent * self.cell.shares]
-        for place in np.flatnonzero(np.isclose(self.yields, new, rtol=SAME, atol=0).all(axis=1)):
+        new = yield_of(self.cell, slot)
+        is_same = (np.abs(self.yields - new) <= SAME * new).all(axis=1)
+        for place in np.flatnonzero(is_same & (self.layouts == slot.layout)):
             return int(place)
         self.slots.append(slot)
-        self.yields = np.vstack([self.yields, new])
+        self.yields, self.layouts = np.vstack([self.yields, new]), np.r_[self.layouts, slot.layout]
         return len(self.slots) - 1
 
-    def goal(self, slopes: Array) -> SlotObjective:
-        weights, per_watt = np.split(slopes, [2 * self.cell.num_handsets])
-        return SlotObjective.of(self.cell, weights.reshape(-1, 2), -per_watt * self.cell.shares)
+    def goals(self, slopes: Array) -> list[SlotObjective]:
+        """One for each layout."""
+        goal = self._goal.at_slopes(slopes)
+        return [replace(goal, layout=place) for place in range(self.time_shares.size)]
 
-    def explore(self, goal: SlotObjective, in_use: Indices, to_beat: float) -> Iterator[None]:
-        """Polish some slots in use and some new ones, yielding each time. Keep any that gain."""
-        drawn = self._rng.permutation(in_use)[:OLD_STARTS]
-        for start in (*(self.slots[index] for index in drawn), *self._fresh(goal)):
+    def best_places(self, slopes: Array, among: Indices | None = None) -> Indices:
+        """The slot that is worth most in each layout."""
+        among = np.arange(len(self.slots)) if among is None else among
+        is_in = self.layouts[among] == np.arange(self.time_shares.size)[:, None]
+        return among[np.where(is_in, self.yields[among] @ slopes, -np.inf).argmax(axis=1)]
+
+    def explore(self, slopes: Array, in_use: Indices, to_beat: Array) -> Iterator[None]:
+        """Polish some slots in use and some new ones, yielding each time. Keep any that is worth
+        more than its layout's `to_beat`."""
+        goals = self.goals(slopes)
+        old = (self.slots[index] for index in self.rng.permutation(in_use)[:OLD_STARTS])
+        for start in (*old, *(slot for goal in goals for slot in self._fresh(goal))):
+            goal = goals[start.layout]
             found = polish(goal, start, opening_of(goal, start), ROUGH_GAIN)
-            if found.value > to_beat:
+            if found.value > to_beat[start.layout]:
                 self.add(found.slot)
             yield
 
     def _fresh(self, goal: SlotObjective) -> Iterator[Slot]:
         """Greedy slots, with half-duplex directions drawn at random: no polish turns one round."""
-        for attempt in range(NEW_STARTS):
-            barred = goal.half & (self._rng.integers(2, size=goal.half.size) == [[0], [1]])
-            opening = goal.openings[attempt % len(goal.openings)]
-            yield paired(goal, opening & ~(barred & opening.all(axis=0)))
+        openings = [opening for opening in goal.openings if opening.any()]
+        for attempt in range(NEW_STARTS if openings else 0):
+            barred = goal.half & (self.rng.integers(2, size=goal.half.size) == [[0], [1]])
+            opening = openings[attempt % len(openings)]
+            if (barred := barred & opening.any(axis=2).all(axis=0)).any() or attempt < len(openings):
+                yield paired(goal, opening & ~barred[..., None])

@@ -1,4 +1,11 @@
-"""The best shares of time for the slots at hand, and the slopes that say which slot to add."""
+"""The schedule's restricted master: the best shares of time for the slots at hand.
+
+    maximise    f(m)                                 over shares λ ≥ 0, and the terms' own variables
+    subject to  m = Σ λ_j·yield_j                    (slopes)
+                Σ λ_j over each layout's slots = its share of the time,  and the user's constraints
+
+It is a convex program, on cvxpy. Its slopes say which slot to add, and no bound rests on it.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -7,23 +14,20 @@ import cvxpy as cp
 import numpy as np
 import scipy.optimize
 
-from fdopt.convex.cell_view import CellView, by_symbol
-from fdopt.convex.scaled import own
-from fdopt.convex.scaled.limits import Scaled, are_far
-from fdopt.convex.scaled.magnitudes import Magnitudes, uneven
-from fdopt.convex.scaled.program import Program
-from fdopt.convex.scaled.sizing import estimated_units, remeasured
+from fdopt.algorithms.cell.sharing.pool import Pool
+from fdopt.algorithms.cell.terms.means import MeansTerms
 from fdopt.convex.solvers import Compiled, Solvers
-from fdopt.convex.terms import trees
-from fdopt.convex.terms.internals import nonneg_wrap
-from fdopt.convex.terms.judge import Verdict, judge
-from fdopt.convex.terms.reading import Terms
+from fdopt.convex.terms.judge import Verdict
 from fdopt.convex.terms.trees import Values
 from fdopt.errors import ModelError, SolverError
 from fdopt.units import Array, Indices
 
 MAX_DINKELBACH_STEPS = 30
 SNAPS = (1e-4, 1e-6, 1e-8)  # shares under one of these are the solver's dust
+SLOPE_DUST = 1e-9  # likewise a dual
+# What sweeping dust away may cost, and what a vertex may lose by rounding, of the objective's size.
+SWEEP_LOSS, VERTEX_LOSS = 1e-7, 1e-9
+SLOTS_PER_MEAN, SPARE_SLOTS = 3, 12  # the room in a program, of which two thirds is kept in use
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,149 +61,133 @@ class Mixture:
 
     @property
     def worth(self) -> float:
-        """At its own slopes. No slot that the program had is worth more."""
+        """At its own slopes. No mixture of the slots that the program had is worth more."""
         return float(self.slopes @ self.means)
 
 
 class ScheduleMaster:
-    """Compiled once, for up to `capacity` slots, with means of about `units`."""
+    """Compiled once, for up to `capacity` slots."""
 
-    def __init__(
-        self, terms: Terms, solvers: Solvers, units: Array, reached: Values | None = None
-    ) -> None:
-        """`reached` has the values of the terms' own variables where the search is."""
-        self.terms, self.solvers, self.units, view = terms, solvers, units, terms.view
-        self.capacity = 3 * units.size + 12
-        self._shares, means = cp.Variable(self.capacity, nonneg=True), cp.Variable(units.size)
-        self._yields = cp.Parameter((units.size, self.capacity))
-        self._spans = cp.Parameter(self.capacity)
+    def __init__(self, terms: MeansTerms, pool: Pool, solvers: Solvers, capacity: int = 0) -> None:
+        self.terms, self.pool, self.solvers = terms, pool, solvers
+        needed = SLOTS_PER_MEAN * (terms.read.size + pool.time_shares.size) + SPARE_SLOTS
+        self.capacity = max(capacity, needed)
+        self._shares, means = cp.Variable(self.capacity, nonneg=True), cp.Variable(terms.read.size)
+        self._yields = cp.Parameter((means.size, self.capacity))
+        self._spans = cp.Parameter((pool.time_shares.size, self.capacity))
         self._mixing = means == self._yields @ self._shares
+        given = [self._mixing, self._spans @ self._shares == pool.time_shares]
+        self.program, self._own = terms.program(means, given)
 
-        self._estimates = estimated_units(terms, by_symbol(view, units))
-        own_units = remeasured(self._estimates, reached or self._estimates)
-        sizes = by_symbol(view, units) | own_units
-        typical = {symbol: own.typical(symbol, unit) for symbol, unit in own_units.items()}
-        parts = 1, uneven(np.arange(units.size))
-        samples = [by_symbol(view, part * units) | typical for part in parts]
-        self.scaled = Scaled(terms, Magnitudes(samples, sizes))
-        self._own = {symbol: own.stand_in(symbol, unit)[1] for symbol, unit in own_units.items()}
-        stand_ins = symbols_of(view, units, means) | self._own
-        given = [self._mixing, self._spans @ self._shares == 1]
-        self.program = Program(self.scaled, lambda x: trees.substituted(x, stand_ins), given)
-
-        symbols = by_symbol(view, units)
-        self.is_read = np.repeat(
-            [bool(terms.reading(x)) for x in symbols], [x.size for x in symbols]
-        )
-
-    def misjudges(self, mixture: Mixture) -> bool:
-        """Whether the terms' own variables are of another order there than in this program."""
-        return are_far(remeasured(self._estimates, mixture.values), self.scaled.magnitudes.units)
-
-    def _offer(self, yields: Array, slots: Indices, ratio: float) -> Indices:
-        """Aim the program, and return which slot has each place. Spare places repeat slots."""
-        places = np.arange(self.capacity) % slots.size
-        scaled = (yields[slots[places]] * self.is_read / self.units).T
-        spans = 1 / np.maximum(scaled.max(axis=0), 1)  # a slot of huge yield gets a short share
-        self._spans.save_value(spans)
-        self._yields.save_value(scaled * spans)
-        self.program.set_parameters(ratio)
-        return places
-
-    def ascend(self, yields: Array, slots: Indices, ratio: float) -> Mixture | None:
+    def ascend(self, slots: Indices, ratio: float, held: Array | None = None) -> Mixture | None:
         """The best mixture of these slots. None if the solvers find that none meets the terms."""
         try:
-            mixture = self.solve(self.program.ascent, yields, slots, ratio)
+            mixture = self.solve(self.program.ascent, slots, ratio, held)
             if mixture and self.program.draw_in(mixture.values, mixture.verdict):
-                return self.solve(self.program.ascent, yields, slots, ratio) or mixture
+                return self.solve(self.program.ascent, slots, ratio, held) or mixture
             return mixture
         finally:
             self.program.move({})
 
-    def approach(self, yields: Array, slots: Indices) -> Mixture:
+    def approach(self, slots: Indices, held: Array | None = None) -> Mixture:
         """The mixture that comes nearest to meeting the terms, or at least their domains."""
         deepest = max((limit.row.depth for limit in self.program.rows), default=0)
         for depth in range(deepest, -1, -1):
             try:
-                if mixture := self.solve(self.program.approach(depth), yields, slots, None):
+                if mixture := self.solve(self.program.approach(depth), slots, None, held):
                     return mixture
             except SolverError:
                 if not depth:
                     raise
         raise SolverError("infeasible, though every limit may be missed")
 
-    def held(self, yields: Array, slots: Indices, shares: Array) -> Mixture:
+    def held(self, slots: Indices, shares: Array) -> Mixture:
         """These very shares, with the best values of the terms' own variables."""
-        means, only = (shares @ yields[slots])[None], np.zeros(1, int)
         mixture, value = None, -np.inf
-        for _ in range(1 if self.terms.goal.denominator is None else MAX_DINKELBACH_STEPS):
+        for _ in range(MAX_DINKELBACH_STEPS if len(self.terms.scaled.sizes) > 1 else 1):
             with suppress(SolverError):
-                mixture = self.ascend(means, only, value)
+                mixture = self.ascend(slots, value, shares)
             if mixture is None or not mixture.value > value:
                 break
             value = mixture.value
-        mixture = mixture or self.approach(means, only)
-        return replace(mixture, slots=slots, shares=shares, offered=slots, in_use=slots)
+        return mixture or self.approach(slots, shares)
 
-    def condensed(self, yields: Array, mixture: Mixture) -> Mixture:
-        """The same means from at most one slot more than the terms read, as Carathéodory allows."""
-        read = (yields[mixture.slots] / self.units)[:, self.is_read]
-        points = np.c_[read, np.ones(len(read))] * mixture.shares[:, None]
+    def condensed(self, mixture: Mixture) -> Mixture:
+        """The same means from as few slots as Carathéodory's theorem allows."""
+        read = (self.pool.yields[mixture.slots] / self.terms.units)[:, self.terms.read]
+        points = np.c_[read, self._membership(mixture.slots).T] * mixture.shares[:, None]
         try:
             factors = scipy.optimize.nnls(points.T, points.sum(axis=0))[0]
         except RuntimeError:  # out of steps
             return mixture
-        slots, shares = mixture.slots[factors > 0], (factors * mixture.shares)[factors > 0]
-        means = (shares := shares / shares.sum()) @ yields[slots]
-        values = mixture.values | by_symbol(self.terms.view, means)
-        fewer = replace(mixture, slots=slots, shares=shares, means=means, values=values)
-        fewer = replace(fewer, in_use=slots, verdict=judge(self.terms, values))
-        return fewer if fewer.value >= mixture.value - 1e-9 * self.scaled.size else mixture
+        kept = mixture.slots[factors > 0], (factors * mixture.shares)[factors > 0]
+        fewer = replace(self._judged(mixture, *kept, mixture.values), in_use=kept[0])
+        is_as_good = fewer.value >= mixture.value - VERTEX_LOSS * self.terms.scaled.size
+        return fewer if is_as_good else mixture
 
     def solve(
-        self, compiled: Compiled, yields: Array, slots: Indices, ratio: float | None
+        self, compiled: Compiled, slots: Indices, ratio: float | None, held: Array | None = None
     ) -> Mixture | None:
-        """One of the program's problems on these slots, with its limits where they stand."""
-        places = self._offer(yields, slots, ratio or 0.0)
+        """One of the program's problems on these slots, with its limits where they stand. With
+        `held` shares, only the terms' own variables are free."""
+        terms, places = self.terms, np.arange(self.capacity) % slots.size  # spare places repeat
+        yields, membership = self.pool.yields[slots[places]], self._membership(slots[places])
+        if held is not None:
+            yields[:], membership[:] = held @ self.pool.yields[slots], self.pool.time_shares[:, None]
+        scaled = (yields / terms.units)[:, terms.read].T
+        spans = 1 / np.maximum(scaled.max(axis=0), 1)  # a slot of huge yield gets a short share
+        self._spans.save_value(membership * spans)
+        self._yields.save_value(scaled * spans)
+        self.program.set_parameters(ratio or 0.0)
         status = self.solvers.solve(compiled)
         if status == cp.UNBOUNDED:
-            raise ModelError(f"{self.terms.goal.label} is unbounded. Constrain its own variables.")
+            raise ModelError(f"{terms.terms.goal.label} is unbounded. Constrain its own variables.")
         if status != cp.OPTIMAL:
             return None
 
-        size = 1.0 if ratio is None else self.scaled.sizes[0]
-        duals = self._mixing.dual_value * self.is_read
-        duals[np.abs(duals) < 1e-9] = 0
-        slopes, num_rates = size * duals / self.units, self.terms.view.user_rates.size
-        slopes[:num_rates] = slopes[:num_rates].clip(0)
+        size, duals = 1.0 if ratio is None else terms.scaled.sizes[0], self._mixing.dual_value
+        slopes, num_rates = np.zeros(terms.units.size), terms.terms.view.user_rates.size
+        slopes[terms.read] = size * duals * (np.abs(duals) >= SLOPE_DUST) / terms.units[terms.read]
+        slopes[:num_rates], slopes[-num_rates:] = slopes[:num_rates].clip(0), -(-slopes[-num_rates:]).clip(0)
         with np.errstate(invalid="ignore", divide="ignore"):
             attained = size * float(compiled.objective.value)
         if not np.isfinite(attained):  # only rounding put it inside a domain
             return None
-        prices = slopes, attained, ratio and self.program.ratio
-
         solved = self._shares.value
-        weights, time = np.bincount(places, solved), np.bincount(places, solved * self._spans.value)
+        weights, time = np.bincount(places, solved), np.bincount(places, solved * spans)
         heaviest = np.argsort(-weights)[: 2 * self.capacity // 3]
-        in_use = slots[heaviest[weights[heaviest] > 1e-6]]
+        in_use = slots[heaviest[weights[heaviest] > SNAPS[1]]]
+        prices = slots, in_use, slopes, attained, ratio and self.program.ratio
+        unjudged = Mixture(slots, time, slopes, {}, Verdict(-np.inf, {}, {}, None), *prices)
+        if held is not None:
+            return self._judged(replace(unjudged, in_use=slots), slots, held, self._own(0.0))
+        return self._swept(unjudged, weights)
+
+    def _swept(self, mixture: Mixture, weights: Array) -> Mixture:
+        """Judged, with as much of the solver's dust swept away as costs nothing."""
+        terms, slots, time = self.terms, mixture.slots, mixture.shares
+        yields, layouts = self.pool.yields[slots], self.pool.layouts[slots]
+        limited = terms.read[terms.read >= terms.terms.view.user_rates.size]
+        longest = (self._membership(slots) * time).argmax(axis=1)
 
         def judged(snap: float) -> Mixture:
             # A station that all but keeps silent does so, since dust cannot meet a limit of 0.
-            is_dust = (time @ yields[slots] < snap * self.units) & self.is_read
-            is_dusty = yields[slots][:, num_rates:] @ is_dust[num_rates:] > 0
-            kept = np.flatnonzero((weights > snap) & (~is_dusty | is_dusty[weights > snap].all()))
-            shares = time[kept] / time[kept].sum()
-            means = shares @ yields[slots[kept]]
-            values = by_symbol(self.terms.view, means)
-            values |= own.solved(self._own, self.scaled.magnitudes.units, snap)
-            verdict = judge(self.terms, values)
-            return Mixture(slots[kept], shares, means, values, verdict, slots, in_use, *prices)
+            is_dust = (time @ yields < snap * terms.units)[limited]
+            is_dusty, is_kept = yields[:, limited] @ is_dust > 0, weights > snap
+            is_kept &= ~is_dusty | is_dusty[is_kept].all()
+            is_kept[longest] |= np.bincount(layouts, is_kept, longest.size) == 0
+            return self._judged(mixture, slots[is_kept], time[is_kept], self._own(snap))
 
         raw = judged(0.0)
-        least = raw.value - 1e-7 * self.scaled.size
-        return next((swept for swept in map(judged, SNAPS) if swept.value > least), raw)
+        swept = map(judged, SNAPS) if raw.value > -np.inf else [*map(judged, SNAPS)]
+        best = raw.value if raw.value > -np.inf else max(one.value for one in swept)
+        return next((x for x in swept if x.value > best - SWEEP_LOSS * terms.scaled.size), raw)
 
+    def _judged(self, mixture: Mixture, slots: Indices, time: Array, own: Values) -> Mixture:
+        layouts, wanted = self.pool.layouts[slots], self.pool.time_shares
+        shares = time * wanted[layouts] / np.bincount(layouts, time)[layouts]
+        values, verdict = self.terms.judged(means := shares @ self.pool.yields[slots], own)
+        return replace(mixture, slots=slots, shares=shares, means=means, values=values, verdict=verdict)
 
-def symbols_of(view: CellView, units: Array, means: cp.Expression) -> Values:
-    """The view's symbols in terms of a variable of size 1."""
-    return by_symbol(view, nonneg_wrap(cp.multiply(units, means)))
+    def _membership(self, slots: Indices) -> Array:
+        return np.eye(self.pool.time_shares.size)[:, self.pool.layouts[slots]]

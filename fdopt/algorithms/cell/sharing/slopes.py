@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from fdopt.algorithms.cell.sharing.schedule_master import Mixture
-from fdopt.algorithms.cell.sharing.schedule_search import ScheduleSearch
+from fdopt.algorithms.cell.sharing.mixer import Mixer
 from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.convex.terms.judge import Verdict
@@ -18,11 +18,12 @@ from fdopt.model.result import ConstraintReport
 LEAST_GAINS = np.geomspace(1e-5, 3e-3, 20)
 
 
-def reports(search: ScheduleSearch, peak: Mixture, verdict: Verdict) -> dict[str, ConstraintReport]:
-    """Slacks by `verdict`, and prices at the `peak`. Far from the optimum, no slope is known."""
-    solvers = _Exploring(search.solvers.chosen, search=search, peak=peak, latest=peak)
-    is_known = search.is_proven and not search.stopping.is_late
-    return prices.reports(search.master.program, solvers, peak.values, verdict, priced=is_known)
+def reports(
+    mixer: Mixer, peak: Mixture, verdict: Verdict, priced: bool
+) -> dict[str, ConstraintReport]:
+    """Slacks by `verdict`, and prices at the `peak`."""
+    solvers = _Exploring(mixer.master.solvers.chosen, mixer=mixer, peak=peak, latest=peak)
+    return prices.reports(mixer.master.program, solvers, peak.values, verdict, priced=priced)
 
 
 @dataclass(kw_only=True)
@@ -30,18 +31,17 @@ class _Exploring(Solvers):
     """Seeks new slots at each solve, since a loosened limit may call for some that none did before,
     as where a silent handset gets its first milliwatt."""
 
-    search: ScheduleSearch
+    mixer: Mixer
     peak: Mixture  # its slots meet the terms, however little they are loosened
     latest: Mixture
 
     def solve(self, compiled: Compiled, *_: Any, **__: Any) -> str:
-        search = self.search
-        for least in LEAST_GAINS * search.master.scaled.sizes[0]:
-            slots = search.promising(self.peak, self.latest)
-            mixture = search.master.solve(compiled, search.pool.yields, slots, self.peak.value)
-            if mixture is None:
+        mixer = self.mixer
+        for least in LEAST_GAINS * mixer.terms.scaled.sizes[0]:
+            slots = mixer.promising(self.peak, self.latest)
+            if (mixture := mixer.master.solve(compiled, slots, self.peak.value)) is None:
                 return cp.INFEASIBLE
             self.latest = mixture
-            if not search.explore(mixture, least):
+            if not mixer.explore(mixture, least):
                 return cp.OPTIMAL
         return cp.USER_LIMIT

@@ -1,23 +1,25 @@
 """The half of a schedule's bound that rests on the terms.
 
-It is the most that the objective can exceed slopes·means by, for any means that meet the terms,
-whether or not a schedule has them. Cones stand as tangent planes in a linear program, and the
-bound is rebuilt from its multipliers, so nothing rests on any solver's accuracy.
+It is the most that the objective can exceed slopes·m by, for any means m that meet the terms,
+whether or not a schedule has them. With v the vector of the terms' conic form,
+
+    maximise    gains·levels − slopes·m − penalty·miss      over v in its ranges, and miss ≥ 0
+    subject to  G·v + h + miss ≥ 0                          (multipliers μ)
+
+G holds the linear terms and tangent planes of the cones, so every feasible v meets G·v + h ≥ 0.
+For any μ ≥ 0, the maximum of the objective plus μ·(G·v + h) over the ranges is then a bound. It is
+taken column by column, so nothing rests on how exactly HiGHS solves the program.
 """
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from fdopt.algorithms.cell.sharing.schedule_master import ScheduleMaster, symbols_of
+from fdopt.algorithms.cell.terms.means import MeansTerms
 from fdopt.algorithms.proof.linear_program import new_solver, packed, solves
 from fdopt.algorithms.proof.stopping import Attempts
 from fdopt.algorithms.proof.terms.multipliers import at_most
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.term_master import FAR
-from fdopt.convex.scaled.conic import Conic
-from fdopt.convex.scaled.own import stand_in
-from fdopt.convex.terms import trees
 from fdopt.units import Array
 
 MAX_ROUNDS = 100
@@ -25,26 +27,10 @@ PENALTY = 1e5  # on missing a row, which keeps the program feasible
 
 
 class Surplus:
-    def __init__(self, master: ScheduleMaster, most: Array, attempts: Attempts) -> None:
+    def __init__(self, terms: MeansTerms, most: Array, attempts: Attempts) -> None:
         """No mean is over `most`."""
-        self._units, scaled = master.units, master.scaled
-        self._sizes, self._attempts = np.array(scaled.sizes), attempts
-        means, levels = cp.Variable(most.size), cp.Variable(self._sizes.size)
-        stand_ins = symbols_of(master.terms.view, self._units, means)
-        stand_ins |= {
-            own: stand_in(own, scaled.magnitudes.units[own])[1] for own in master.terms.own
-        }
-        excesses = [(limit.excess, limit.row.is_equality) for limit in scaled.limits]
-        excesses.append((levels[0] - scaled.objective[0], False))
-        excesses += [(part - levels[1], part.is_affine()) for part in scaled.objective[1:]]
-        copies = [(trees.substituted(x, stand_ins), is_equal) for x, is_equal in excesses]
-        rows = [x == 0 if is_equal else x <= 0 for x, is_equal in copies]
-
-        self._conic = conic = Conic.of(rows, [means, levels]).with_small_norms()
-        self._places = np.r_[conic.columns[levels], conic.columns[means]]
-        low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
-        low[conic.columns[means]], high[conic.columns[means]] = 0, most / self._units * (1 + 1e-12)
-        self._low, self._high = low, high
+        self._terms, self._attempts = terms, attempts
+        self._most, self._sizes = (most / terms.units)[terms.read], np.array(terms.scaled.sizes)
 
     def bound(
         self, gains: Array, slopes: Array, enough: float, deadline: float, floor: float = -np.inf
@@ -53,13 +39,12 @@ class Surplus:
 
         It holds where the numerator is at least `floor`, which may narrow the means' ranges.
         """
-        conic, low = self._conic, self._low.copy()
-        low[self._places[0]] = floor / self._sizes[0]
-        if (ranges := conic.ranges(low, self._high)) is None:
+        form = self._terms.form
+        if (ranges := form.ranges(0 * self._most, self._most, floor / self._sizes[0])) is None:
             return -np.inf
-        low, high = ranges
-        costs = np.zeros(low.size)
-        costs[self._places] = np.r_[gains[: self._sizes.size] * self._sizes, -slopes * self._units]
+        (low, high), conic, costs = ranges, form.conic, np.zeros(ranges[0].size)
+        costs[form.levels] = gains[: self._sizes.size] * self._sizes
+        costs[form.means] = (-slopes * self._terms.units)[self._terms.read]
         scale = np.abs(costs).max() or 1.0
 
         highs, planes, empty = new_solver(), Planes(conic), np.zeros(low.size + 1, np.int32)
@@ -75,8 +60,7 @@ class Surplus:
             solution = highs.getSolution()
             duals, point = np.maximum(solution.row_dual, 0), np.array(solution.col_value)
             most, _ = at_most(rows, duals, costs / scale, np.arange(low.size), low, high)
-            least = np.fmin(least, scale * most)
-            if least <= enough:
+            if (least := np.fmin(least, scale * most)) <= enough:
                 break
             _, new = planes.separate(conic, point[:-1], duals[first_plane:], point[-1])
             if not new[1].size:

@@ -96,7 +96,8 @@ class PlainIncumbent:
         link, powers = self.pricer.link, np.array([within_budget(row) for row in powers])
         weights, free = self.pricer.weights[:, None] / LN2, np.zeros(2)
         curves, own = link.law.curves[:, None], link.s(c)[None]
-        slot = Setting(curves, link.t, np.zeros((0, 1, 1)), own, weights, free)
+        budgets, peaks = free + link.num_channels, np.full(powers.shape, float(link.num_channels))
+        slot = Setting(curves, link.t, np.zeros((0, 1, 1)), own, weights, free, 0 * weights, budgets, peaks)
         users, scratch = np.zeros(powers.shape, np.intp), np.empty((link.num_channels, SCRATCH))
         value = polish_powers(slot, users, powers, free.copy(), least_gain, powers.copy(), scratch)
         if value > self.value:

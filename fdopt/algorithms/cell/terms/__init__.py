@@ -1,0 +1,1 @@
+"""Users' terms on a cell: what a slot and a schedule share, and the search for one slot."""

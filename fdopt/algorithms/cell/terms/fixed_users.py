@@ -1,0 +1,142 @@
+"""Successive convex approximation on one slot's powers, with its users fixed, under users' terms.
+
+A step maximises over rates that are never above the true ones and equal to them where it starts,
+as on a link. Everything about the users is a parameter, so one compilation serves all slots.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from fdopt.algorithms.cell.slot_polish import move_notches, without_waste
+from fdopt.algorithms.cell.terms.cell_problem import CellProblem
+from fdopt.algorithms.cell.terms.means import MeansTerms, yield_of
+from fdopt.convex.lower_rate import LowerRate
+from fdopt.convex.scaled import prices
+from fdopt.convex.solvers import Compiled
+from fdopt.convex.terms.judge import Verdict
+from fdopt.convex.terms.trees import Values
+from fdopt.errors import ModelError, SolverError
+from fdopt.model.cell.normalised import NOBODY, Slot, by_handset
+from fdopt.model.result import ConstraintReport
+from fdopt.units import Array
+
+SNAPS = (1e-6, 0.0, 1e-4)  # parts of its unit under which a power is a solver's dust
+SMALLEST_UNIT = 0.01  # of a power, as a part of the mean of its station's
+SAME_VALUE = 1e-9  # a slot that loses less than this part by sending less is as good
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedSlot:
+    slot: Slot
+    means: Array  # its yield
+    values: Values  # that by the view's symbols, and the terms' own variables
+    verdict: Verdict
+
+    @property
+    def value(self) -> float:
+        return self.verdict.value if self.verdict.is_feasible else -np.inf
+
+
+class FixedUsers:
+    def __init__(self, problem: CellProblem, terms: MeansTerms) -> None:
+        self.problem, self.terms, cell = problem, terms, problem.cell
+        self._peaks, shape = problem.goal().peaks, (2, cell.num_channels)
+        self._powers = [cp.Variable(shape[1], nonneg=True) for _ in range(2)]
+        heard, rates = [cp.Variable(shape[1]) for _ in range(2)], cp.Variable(shape)
+        totals = cp.Variable(cell.num_handsets + 1)  # as parts of the budgets
+        self._tops, self._direct = cp.Parameter(shape), cp.Parameter(shape)
+        self._spending = [cp.Parameter((totals.size, shape[1])) for _ in range(2)]
+        self._leaking = [cp.Parameter((shape[1], totals.size)) for _ in range(2)]
+        self._earning = [cp.Parameter((cell.num_handsets, shape[1])) for _ in range(2)]
+        self._counts = cp.Parameter(2 * cell.num_handsets)
+        self._lower = [
+            LowerRate(cell.law.num_streams, cell.law.is_capped, *pair)
+            for pair in zip(self._powers, heard, strict=True)
+        ]
+        spent = self._spending[0] @ self._powers[0] + self._spending[1] @ self._powers[1]
+        given = [totals == spent, totals <= 1]
+        for side, lower in enumerate(self._lower):
+            inr = cp.multiply(self._direct[side], self._powers[1 - side])
+            inr = inr + self._leaking[side] @ totals if cell.leaks else inr
+            given += [self._powers[side] <= self._tops[side], heard[side] == inr]
+            given += [rates[side] <= lower.expression, *lower.given]
+        flows = cp.vec(cp.vstack([self._earning[side] @ rates[side] for side in (0, 1)]), "F")
+        whole = cp.hstack([flows, cp.multiply(cell.shares * shape[1], totals), self._counts])
+        means = cp.Variable(terms.read.size)
+        given.append(means == cp.multiply(1 / terms.units[terms.read], whole[terms.read]))
+        self.program, self._own = terms.program(means, given)
+        self._units = np.ones(shape)
+
+    def judged(self, slot: Slot, own: Values | None = None) -> JudgedSlot:
+        means = yield_of(self.problem.cell, slot)
+        return JudgedSlot(slot, means, *self.terms.judged(means, own or self.terms.typical))
+
+    def step(self, start: JudgedSlot) -> JudgedSlot | None:
+        """A feasible slot that is no worse, or else one that misses the terms by less."""
+        self._set_parameters(start)
+        with suppress(SolverError):  # solvers often fail on a step that has no solution
+            if (found := self._solve(self.program.ascent, start)) is not None:
+                if found.value == -np.inf and self.program.draw_in(found.values, found.verdict):
+                    try:
+                        return self._solve(self.program.ascent, start) or found
+                    finally:
+                        self.program.move({})
+                return found
+        if start.value == -np.inf:
+            with suppress(SolverError):
+                return self._solve(self.program.approach(start.verdict.depth), start)
+        return None
+
+    def finished(self, best: JudgedSlot) -> JudgedSlot:
+        """With no power that the caps cannot use, unless a term asks for it."""
+        thrifty = self.judged(without_waste(self.problem.cell, best.slot), best.values)
+        return thrifty if thrifty.value >= best.value - SAME_VALUE * abs(best.value) else best
+
+    def reports(self, best: JudgedSlot, priced: bool) -> dict[str, ConstraintReport]:
+        self._set_parameters(best)
+        solvers = self.problem.solvers
+        found = prices.reports(self.program, solvers, best.values, best.verdict, priced=priced)
+        return self.problem.reports([best.slot], found)
+
+    def _solve(self, compiled: Compiled, start: JudgedSlot) -> JudgedSlot | None:
+        status = self.problem.solvers.solve(compiled, sure=False)
+        if status == cp.UNBOUNDED and self.terms.terms.own:
+            label = self.terms.terms.goal.label
+            raise ModelError(f"{label} is unbounded. Constrain its own variables.")
+        if status != cp.OPTIMAL:
+            return None
+        solved, found = np.array([power.value for power in self._powers]), []
+        for snap in SNAPS:
+            powers = np.where(solved < snap, 0, np.minimum(solved, self._tops.value)) * self._units
+            slot = start.slot._replace(powers=powers, c=start.slot.c.copy()).tidied()
+            move_notches(self.problem.cell, slot)
+            found.append(self.judged(slot, self._own(snap)))
+            if found[-1].value > -np.inf:
+                return found[-1]
+        return found[0]
+
+    def _set_parameters(self, start: JudgedSlot) -> None:
+        cell, slot = self.problem.cell, start.slot
+        (users, powers, *_), stations, k = slot, slot.stations, np.arange(cell.num_channels)
+        is_used, law, budget = users != NOBODY, cell.law_of(users), cell.num_channels
+        held = np.bincount(stations[is_used] % cell.shares.size, minlength=cell.shares.size)
+        usual = np.where(slot.spent > 0, slot.spent / np.maximum(held, 1), 1.0)[stations]
+        units = self._units = np.maximum(powers, SMALLEST_UNIT * usual) * is_used
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self._tops.save_value(np.where(is_used, self._peaks[stations, k] / units, 1))
+        direct = np.array([cell.t, cell.s(slot)]) * is_used
+        paths = cell.leak_paths(users[1], cell.own(slot.c)) * is_used
+        inr = direct * powers[::-1] + np.tensordot(slot.spent, paths, 1)
+        self._direct.save_value(direct * units[::-1] / (1 + inr))
+        owners = np.eye(cell.shares.size)
+        for side, lower in enumerate(self._lower):
+            sizes = np.array([units[side], 1 + inr[side]])
+            lower.set_parameters(law[side], sizes, powers[side], inr[side], inr[side])
+            self._spending[side].save_value(owners[:, stations[side]] * units[side] / budget)
+            self._leaking[side].save_value(paths[:, side].T * budget / (1 + inr[side, :, None]))
+            self._earning[side].save_value(owners[:-1, users[side]] * law.efficiency[side, :, 0])
+        self._counts.save_value(by_handset(users, is_used, cell.num_handsets).ravel())
+        self.program.set_parameters(start.verdict.value)

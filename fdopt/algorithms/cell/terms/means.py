@@ -1,0 +1,136 @@
+"""A cell's terms as a solver sees them.
+
+A slot's *yield* is one vector: its `user_rates` row by row, each station's watts, and its
+`user_channels` row by row. Terms read a slot's yield, or a schedule's *means* of its slots'.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+
+from fdopt.convex.cell_view import by_symbol, symbols
+from fdopt.convex.scaled import own
+from fdopt.convex.scaled.conic import Conic
+from fdopt.convex.scaled.limits import STALE, Scaled, are_far
+from fdopt.convex.scaled.magnitudes import Magnitudes, uneven
+from fdopt.convex.scaled.program import Program
+from fdopt.convex.scaled.sizing import estimated_units, remeasured
+from fdopt.convex.terms import trees
+from fdopt.convex.terms.internals import nonneg_wrap
+from fdopt.convex.terms.judge import Verdict, judge
+from fdopt.convex.terms.reading import Terms
+from fdopt.convex.terms.trees import Values
+from fdopt.model.cell.normalised import NormalisedCell, Slot, by_handset
+from fdopt.units import Array, Indices
+
+RANGE_ROOM = 1e-12  # covers the rounding of a sum of rates, and of its unit
+DUST = 1e-13  # a mean under this part of its unit has no size of its own
+ROW_SPREAD = 10  # a mean may be this much further over its unit than under it
+
+
+def yield_of(cell: NormalisedCell, slot: Slot) -> Array:
+    channels = by_handset(slot.users, slot.powers > 0, cell.num_handsets)
+    return np.r_[cell.user_rates(slot).ravel(), slot.spent * cell.shares, channels.ravel()]
+
+
+def highest_yield(cell: NormalisedCell) -> Array:
+    """No slot has more of any entry."""
+    rates = np.array([link.tdd_rates for link in cell.links]) * cell.cell.has_flow
+    channels = cell.num_channels * cell.cell.has_flow
+    return np.r_[rates.ravel(), cell.shares * cell.num_channels, channels.ravel()]
+
+
+@dataclass(frozen=True, eq=False)
+class MeansForm:
+    """The terms as conic rows, with the columns of the objective's levels and of the means."""
+
+    conic: Conic
+    levels: Indices
+    means: Indices
+
+    def ranges(self, low: Array, high: Array, least: float) -> tuple[Array, Array] | None:
+        """Of every column, from those of the means and the least level. None if there are none."""
+        lows, highs = np.full((2, self.conic.matrix.shape[1]), [[-np.inf], [np.inf]])
+        lows[self.means], highs[self.means] = low, high * (1 + RANGE_ROOM)
+        lows[self.levels[0]] = least
+        return self.conic.ranges(lows, highs)
+
+
+class MeansTerms:
+    """The terms, for means of about `units`.
+
+    Attributes:
+        read: The entries of a yield that any term reads.
+    """
+
+    def __init__(self, terms: Terms, units: Array, reached: Values | None = None) -> None:
+        """`reached` has the values of the terms' own variables where the search is."""
+        self.terms, self.units, view = terms, units, terms.view
+        self._estimates = estimated_units(terms, by_symbol(view, units))
+        self.own_units = remeasured(self._estimates, reached or self._estimates)
+        self.typical = {x: own.typical(x, unit) for x, unit in self.own_units.items()}
+        parts = 1, uneven(np.arange(units.size))
+        samples = [by_symbol(view, part * units) | self.typical for part in parts]
+        self.scaled = Scaled(terms, Magnitudes(samples, by_symbol(view, units) | self.own_units))
+        self.symbols = [x for x in symbols(view) if x is view.user_rates or terms.reading(x)]
+        places = by_symbol(view, np.arange(units.size))
+        self.read = np.concatenate([places[symbol].ravel() for symbol in self.symbols])
+
+    @classmethod
+    def of(cls, terms: Terms, cell: NormalisedCell) -> "MeansTerms":
+        most = highest_yield(cell)
+        return cls(terms, np.where(most > 0, most, 1) / terms.view.flows.size)
+
+    def program(
+        self, means: cp.Expression, given: Sequence[cp.Constraint]
+    ) -> tuple[Program, Callable[[float], Values]]:
+        """For a solver, on the entries that are `read`, in their units. Also a function that gives
+        the terms' own variables after a solve, with those under its argument as zero."""
+        stand_ins, own_stand_ins = self._stand_ins(means)
+        program = Program(self.scaled, lambda x: trees.substituted(x, stand_ins), given)
+        return program, lambda snap: own.solved(own_stand_ins, self.own_units, snap)
+
+    @cached_property
+    def form(self) -> MeansForm:
+        scaled = self.scaled
+        means, levels = cp.Variable(self.read.size), cp.Variable(len(scaled.sizes))
+        excesses = [(limit.excess, limit.row.is_equality) for limit in scaled.limits]
+        excesses.append((levels[0] - scaled.objective[0], False))
+        excesses += [(part - levels[1], part.is_affine()) for part in scaled.objective[1:]]
+        stand_ins = self._stand_ins(means)[0]
+        copies = [(trees.substituted(x, stand_ins), is_equal) for x, is_equal in excesses]
+        rows = [x == 0 if is_equal else x <= 0 for x, is_equal in copies]
+        conic = Conic.of(rows, [means, levels]).with_small_norms()
+        return MeansForm(conic, conic.columns[levels], conic.columns[means])
+
+    def judged(self, means: Array, own_values: Values) -> tuple[Values, Verdict]:
+        values = own_values | by_symbol(self.terms.view, means)
+        return values, judge(self.terms, values)
+
+    def rescaled(self, means: Array, values: Values) -> "MeansTerms | None":
+        """Measured again at this point, if any kind of entry is of another order there."""
+        num_handsets, parts = self.terms.view.cell.num_handsets, means / self.units
+        kinds = np.r_[np.tile([0, 1], num_handsets), np.full(num_handsets, 2), 3]
+        factors = np.ones(means.size)  # channels keep their unit
+        factors[: kinds.size] = np.array([parts[: kinds.size][kinds == x].max() for x in range(4)])[kinds]
+        is_stale = (factors > DUST) & ((factors < 1 / STALE) | (factors > ROW_SPREAD * STALE))
+        if are_far(remeasured(self._estimates, values), self.scaled.magnitudes.units):
+            is_stale &= factors > 1  # a program at a wrong scale leaves dust, which has no size
+        elif not self._reads_any(is_stale):
+            return None
+        return MeansTerms(self.terms, self.units * np.where(is_stale, factors, 1), values)
+
+    def _reads_any(self, entries: Array) -> bool:
+        marked = [x for x, part in by_symbol(self.terms.view, entries).items() if part.any()]
+        return bool(self.terms.reading(*marked))
+
+    def _stand_ins(self, means: cp.Expression) -> tuple[Values, Values]:
+        whole, first, of_view = nonneg_wrap(cp.multiply(self.units[self.read], means)), 0, {}
+        for symbol in self.symbols:
+            of_view[symbol] = whole[first : first + symbol.size].reshape(symbol.shape, order="C")
+            first += symbol.size
+        of_own = {symbol: own.stand_in(symbol, unit)[1] for symbol, unit in self.own_units.items()}
+        return of_view | of_own, of_own

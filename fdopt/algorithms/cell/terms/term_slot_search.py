@@ -1,0 +1,229 @@
+"""Branch and price for one slot under users' terms."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fdopt.algorithms.cell.greedy import greedy
+from fdopt.algorithms.cell.rounding import merged, rounded
+from fdopt.algorithms.cell.slot_domain import SlotDomain
+from fdopt.algorithms.cell.slot_master import SlotMaster, SlotMix
+from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.cell.slot_polish import FINE_GAIN, ROUGH_GAIN, USUAL_GAIN
+from fdopt.algorithms.cell.slot_pricing import price
+from fdopt.algorithms.cell.slot_search import MAX_ROUNDS, TOLERANCE, BranchAndPrice, SlotNode
+from fdopt.algorithms.cell.terms.cell_problem import CellProblem
+from fdopt.algorithms.cell.terms.fixed_users import FixedUsers, JudgedSlot
+from fdopt.algorithms.cell.terms.means import RANGE_ROOM, MeansTerms, highest_yield
+from fdopt.algorithms.cell.terms.term_slot_master import TermRows, TermSlotMaster
+from fdopt.algorithms.cell.terms.whole_channels import with_whole_channels
+from fdopt.algorithms.proof.branch_and_bound import Advance
+from fdopt.algorithms.proof.terms.column_generation import EMPTY, MAX_PENALTY, PENALTY, PENALTY_RISE
+from fdopt.algorithms.proof.terms.dinkelbach import Parametric
+from fdopt.algorithms.proof.terms.planes import Planes
+from fdopt.model.cell.normalised import Slot
+
+MAX_STEPS = 30  # of one local search
+STALLED = 0.9  # a step toward the terms must leave less than this part of the violation
+OUT_OF_REACH = 5  # a local search ends when this many more steps like its last would not win
+# Roundings that gain nothing may cost this many convex solves, and one more for each few nodes.
+FREE_SOLVES, NODES_PER_SOLVE = 30, 2
+WHOLE = 1e-6  # a range of channels ends this near to a whole number only by rounding
+
+
+@dataclass
+class TermSlotSearch(BranchAndPrice):
+    """`goal` only says who may take part. `nearest` is the best of the infeasible slots."""
+
+    problem: CellProblem
+    local: FixedUsers
+    least_denominator: float = 1.0
+    best: JudgedSlot | None = None
+    nearest: JudgedSlot | None = None
+    in_hand: float = field(default=np.inf, kw_only=True)
+    has_terms = True
+
+    def __post_init__(self) -> None:
+        self._most, self._planes = highest_yield(self.goal.cell), Planes(self.terms.form.conic)
+        peaks = np.array([self.goal.peaks, 0 * self.goal.peaks + self.goal.peaks[-1]])
+        self._top_rates = self.goal.cell.law.rate(peaks).max(axis=2)[:, :-1].T.ravel()
+        self._penalty, self._wasted, self._tried = PENALTY, 0, set[bytes]()
+        self._estimate, self._integer_due = self.objective_size, 0
+
+    @classmethod
+    def of(cls, problem: CellProblem, **options: Any) -> "TermSlotSearch":
+        everyone = replace(goal := problem.goal(), costs=goal.costs - 1)  # a term may want power
+        local = FixedUsers(problem, MeansTerms.of(problem.terms, problem.cell))
+        return cls(everyone, problem.lines, problem, local, **options)
+
+    @property
+    def terms(self) -> MeansTerms:
+        return self.local.terms
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self.best else -np.inf
+
+    @property
+    def objective_size(self) -> float:
+        return self.terms.scaled.size
+
+    @property
+    def target(self) -> float:
+        return self.stopping.target(self.value, self.objective_size)
+
+    @property
+    def tolerance(self) -> float:
+        value = self.value if self.best else min(abs(self._estimate), self.objective_size)
+        return TOLERANCE * self.stopping.allowance(value, self.objective_size)
+
+    def solve(self, advance: Advance) -> str:
+        first = greedy(self.problem.goal()).slot
+        self._add_roots(first, self._ceiling())
+        self.in_hand = -np.inf
+        for slot in first, self.goal.cell.silence():  # which also challenge a bound of "impossible"
+            self.keep(self.local.judged(slot))
+        self.run(advance)
+        if self.best is None:
+            self.improve(first, ROUGH_GAIN)
+        if self.best:
+            if not self.stopping.is_late:
+                self.improve(self.best, FINE_GAIN)
+            self.best = self.local.finished(self.best)
+        return self.status
+
+    def keep(self, found: JudgedSlot) -> None:
+        if found.value > self.value:
+            self.best = found
+        missed = found.verdict.total_violation
+        if self.nearest is None or missed < self.nearest.verdict.total_violation:
+            self.nearest = found
+
+    def improve(self, start: Slot | JudgedSlot, least_gain: float) -> None:
+        """Take steps from a slot while they gain, or while they bring it nearer to the terms."""
+        current = start if isinstance(start, JudgedSlot) else self.local.judged(start)
+        self.keep(current)
+        for _ in range(MAX_STEPS):
+            if (self.best and self.stopping.is_late) or (found := self.local.step(current)) is None:
+                return
+            self.keep(found)
+            if rescaled := self.terms.rescaled(found.means, found.values):
+                self.local = FixedUsers(self.problem, rescaled)
+                self._planes = Planes(rescaled.form.conic)
+            elif found.value == -np.inf:
+                if not found.verdict.total_violation < STALLED * current.verdict.total_violation:
+                    return
+            else:
+                gain, left = found.value - current.value, self.value - found.value
+                if gain <= least_gain * abs(found.value) or OUT_OF_REACH * gain < left:
+                    return
+            current = found
+
+    def _ceiling(self) -> float:
+        """A first bound, from the ranges alone."""
+        domain = SlotDomain.everything(self.goal, np.any(self.goal.openings, axis=0))
+        if (rows := self._rows(domain)) is None:
+            return -np.inf
+        low, high = (limits[self.terms.form.levels] for limits in (rows.low, rows.high))
+        top = high[0] * self.terms.scaled.sizes[0]
+        return top if low.size == 1 else max(top, 0.0) / self.least_denominator
+
+    def _rows(self, domain: SlotDomain) -> TermRows | None:
+        """The ranges in a domain, for the slots that are no worse than the incumbent."""
+        terms, cell, read = self.terms, self.goal.cell, self.terms.read
+        counts, num_flows = domain.counts[..., :-1].transpose(0, 2, 1).reshape(2, -1), self._top_rates.size
+        counts = np.array([counts[0], np.minimum(counts[1], domain.allowed.sum(axis=2)[:, :-1].T.ravel())])
+        sends = np.r_[domain.allowed[0, :-1].any(axis=1), domain.allowed[1].any()]
+        low = np.r_[0 * counts[0], domain.totals[0] * cell.shares, counts[0]]
+        high = np.r_[counts[1] * self._top_rates, domain.totals[1] * cell.shares * sends, counts[1]]
+        sizes, is_ratio = terms.scaled.sizes, len(terms.scaled.sizes) > 1
+        least = -np.inf if is_ratio or not self.best else (2 * self.value - self.target) / sizes[0]
+        limits = (x[read] / terms.units[read] for x in (low, np.minimum(high, self._most)))
+        if np.any(low > high) or (ranges := terms.form.ranges(*limits, least)) is None:
+            return None
+
+        # Channels are whole, and a floor needs enough of them.
+        low[read], high[read] = (x[terms.form.means] * terms.units[read] for x in ranges)
+        needed = low[:num_flows] / np.where(self._top_rates > 0, self._top_rates, np.inf)
+        fewest = np.ceil(np.maximum(low[-num_flows:], needed) - WHOLE) + 0.0
+        counts = np.array([fewest, np.floor(high[-num_flows:] + WHOLE)])
+        if np.any(counts[0] > counts[1]):
+            return None
+        if read[-1] == low.size - 1:
+            scaled = counts * [[1 - RANGE_ROOM], [1 + RANGE_ROOM]] / terms.units[-num_flows:]
+            ranges[0][terms.form.means[-num_flows:]], ranges[1][terms.form.means[-num_flows:]] = scaled
+        denominator = self.problem.terms.goal.parts[-1]
+        objective = Parametric.of(sizes, self.least_denominator, denominator.is_affine(), self.target)
+        return TermRows(
+            terms, self._planes, *ranges, counts, objective, objective.gains, self._penalty, self.tolerance
+        )
+
+    def _master(self, goal: SlotObjective, domain: SlotDomain) -> SlotMaster | None:
+        rows = self._rows(domain)
+        return rows and TermSlotMaster(goal, domain, rows)
+
+    def _generate_columns(
+        self, node: SlotNode, report: Callable[[float], object]
+    ) -> tuple[SlotNode, SlotMaster | None, SlotMix | None]:
+        """A master that still misses a row has too low a penalty, or a node with no slot."""
+        while True:
+            node, master, mix = super()._generate_columns(node, report)
+            if not (isinstance(master, TermSlotMaster) and mix):
+                return node, master, mix
+            if master.miss <= EMPTY or node.bound <= self.target:
+                self._estimate = mix.estimate if master.miss <= EMPTY else self._estimate
+                return node, master, mix
+            if (miss := self._least_miss(node, master)) is None:
+                return replace(node, bound=-np.inf), None, None
+            if miss > EMPTY or self._penalty >= MAX_PENALTY:
+                return node, master, mix
+            self._penalty *= PENALTY_RISE
+
+    def _least_miss(self, node: SlotNode, solved: TermSlotMaster) -> float | None:
+        """Phase one: how nearly the rows can be met. None if a Farkas certificate rules it out."""
+        rows = replace(solved.rows, gains=0 * solved.rows.gains, penalty=1.0)
+        master, columns = TermSlotMaster(solved.goal, node.domain, rows), node.columns
+        for _ in range(MAX_ROUNDS):
+            master.add(columns)
+            if (mix := master.solve(self.stopping)) is None or master.miss <= EMPTY:
+                break
+            priced, columns = price(node.domain, mix, self.lines, TOLERANCE * master.miss)
+            if master.bound(mix, priced) < -EMPTY / 2:
+                return None
+            master.refine(mix)
+        return master.miss
+
+    def _next(self) -> SlotNode:
+        """Until there is a slot, dive: to the node in which most is decided."""
+        if self.best is None:
+            self.leaves.remove(node := min(self.leaves, key=_freedom))
+            heapq.heapify(self.leaves)
+            return node
+        return super()._next()
+
+    def _round(self, node: SlotNode, master: SlotMaster, mix: SlotMix) -> None:
+        if node.is_root or self.nodes >= self._integer_due:
+            self._integer_due = 2 * self.nodes + FREE_SOLVES // 3
+            if whole := with_whole_channels(master, mix, self.stopping.deadline):
+                self._try(rounded(self.goal, node.domain, whole))
+        is_slot = np.all(merged(*mix.used)[1] > 1 - WHOLE)
+        if is_slot or self._wasted <= FREE_SOLVES + self.nodes / NODES_PER_SOLVE:
+            if mix.estimate > self.value + self.tolerance:
+                self._try(rounded(self.goal, node.domain, mix))
+
+    def _try(self, slot: Slot) -> None:
+        """Slots with the same users, and powers of the same order, lead to the same one."""
+        orders = np.round(np.log10(slot.powers + self.goal.cell.num_channels * FINE_GAIN) / 2)
+        if (key := slot.users.tobytes() + orders.tobytes() + slot.c.round().tobytes()) not in self._tried:
+            self._tried.add(key)
+            before, solves = self.value, self.problem.solvers.tally.solves
+            self.improve(slot, min(self.stopping.gap / 10, USUAL_GAIN * 10))
+            if not self.value > before + self.tolerance:
+                self._wasted += self.problem.solvers.tally.solves - solves
+
+
+def _freedom(node: SlotNode) -> tuple[float, float]:
+    return node.domain.allowed.sum() + np.ptp(node.domain.counts, axis=0).sum(), -node.bound

@@ -1,0 +1,56 @@
+"""Rounding under terms: a small integer program gives each split channel to one pair of users.
+
+A floor makes plain rounding fail, since the flow that loses a split channel needs another.
+"""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+import scipy.sparse
+
+from fdopt import clock
+from fdopt.algorithms.cell.slot_master import SlotMaster, SlotMix
+from fdopt.algorithms.proof.linear_program import SHARE_DUST, packed
+
+# It decides the split channels and this many more, each among its best few pairs.
+MORE_CHANNELS, PAIRS = 16, 8
+MAX_NODES, GAP = 60, 1e-3  # of its own search, which is only a heuristic
+
+
+def with_whole_channels(master: SlotMaster, mix: SlotMix, deadline: float) -> SlotMix | None:
+    """The best mix that it finds in which no channel and no direction is shared, or None."""
+    columns, places = mix.columns, master.places[: mix.columns.size]
+    keys, pair = np.unique(np.c_[columns["k"], columns["users"]], axis=0, return_inverse=True)
+    pair, channel, num_channels = pair.ravel(), keys[:, 0], mix.prices.rents.size
+    held, margin = np.bincount(pair, mix.shares, len(keys)), np.full(len(keys), -np.inf)
+    np.maximum.at(margin, pair, mix.margins)
+    is_whole, rival = held > 1 - SHARE_DUST, np.full(num_channels, -np.inf)
+    np.maximum.at(rival, channel[~is_whole], np.where(held > SHARE_DUST, np.inf, margin)[~is_whole])
+    free = np.argsort(-rival, kind="stable")[: np.sum(rival == np.inf) + MORE_CHANNELS]
+    order = np.lexsort((-margin, -held, channel))
+    rank = np.argsort(order) - channel.searchsorted(channel)
+    chosen = np.flatnonzero(np.isin(channel, free) & (rank < PAIRS))
+
+    model, highs = master.highs.getLp(), highspy.Highs()
+    upper = np.array(model.col_upper_)
+    upper[master.places] = 0
+    upper[places[is_whole[pair] | np.isin(pair, chosen)]] = 1
+    model.col_upper_ = upper
+    highs.setOptionValue("output_flag", False)
+    highs.passModel(model)
+    zeros, first, own = np.zeros(chosen.size), highs.getNumCol(), np.flatnonzero(np.isin(pair, chosen))
+    highs.addCols(chosen.size, zeros, zeros, zeros + 1, 0, zeros.astype(np.int32), [], [])
+    rows = np.r_[chosen.searchsorted(pair[own]), np.arange(chosen.size)]
+    entries = np.r_[np.ones(own.size), zeros - 1], (rows, np.r_[places[own], first + np.arange(chosen.size)])
+    highs.addRows(chosen.size, zeros, zeros, *packed(scipy.sparse.csr_array(entries)) if chosen.size else (0, [], [], []))
+    directions = [master.mode_places[m] for (_, key), m in master.modes.items() if key <= 0]
+    whole = np.r_[first + np.arange(chosen.size), directions].astype(np.int32)
+    highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, np.uint8))
+    limits = {"mip_max_nodes": MAX_NODES, "mip_rel_gap": GAP, "time_limit": max(deadline - clock.now(), 0.0)}
+    for name, value in limits.items():
+        highs.setOptionValue(name, value)
+    highs.run()
+    if not (solution := highs.getSolution()).value_valid:
+        return None
+    return replace(mix, shares=np.array(solution.col_value)[places])

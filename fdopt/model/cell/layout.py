@@ -1,0 +1,78 @@
+"""Which channels may carry which direction, and for what share of the time."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.model import by_name, checks
+from fdopt.units import Mask
+
+LETTERS = {"U": (True, False), "D": (False, True), "F": (True, True), ".": (False, False)}
+SHARES_ROUNDING = 1e-9  # such as three times 0.333333333333
+_RUN = re.compile(r"([0-9]*)\s*(\S)")
+
+Layouts = str | Mapping[str, float] | None
+
+
+class Layout(NamedTuple):
+    text: str | None  # as the user wrote it, or None for a cell with no layout
+    share: float
+    carries: Mask  # (2, K), uplink first
+
+
+def checked(layout: Any, num_channels: int) -> Layouts:
+    """The argument of `Cell`, as it is stored."""
+    if by_name.labels_of(layout) is not None:
+        layout = {
+            text: checks.number(f"The share of the layout {text!r}", share, "non-negative")
+            for text, share in layout.items()
+        }
+        if (total := sum(layout.values())) > 1 + SHARES_ROUNDING or not total:
+            raise InputError(
+                f"The layouts' shares add up to {total:g}. Give parts of the time that add up to "
+                "1 at most, such as {'D': 0.8, 'U': 0.2}."
+            )
+    each_layout(layout, num_channels)
+    return layout
+
+
+def each_layout(layout: Layouts, num_channels: int) -> list[Layout]:
+    """Those that get time, with an idle one for any that is left. Their shares add up to 1."""
+    if layout is None:
+        return [Layout(None, 1.0, np.ones((2, num_channels), bool))]
+    shares = dict(layout) if isinstance(layout, Mapping) else {_text(layout): 1.0}
+    if (idle := 1 - sum(shares.values())) > SHARES_ROUNDING:
+        shares["."] = shares.get(".", 0.0) + idle
+    total = sum(shares.values())
+    layouts = [Layout(x, share / total, carried(x, num_channels)) for x, share in shares.items()]
+    return [layout for layout in layouts if layout.share > 0]
+
+
+def carried(text: str, num_channels: int) -> Mask:
+    runs = _RUN.findall(_text(text))
+    for letter in (letter for _, letter in runs if letter.upper() not in LETTERS):
+        raise InputError(
+            f"The layout {text!r} has {letter!r} where a letter belongs. Use D for downlink, U "
+            "for uplink, F for either or both, and . for nothing, each after its count if you like."
+        )
+    is_one_letter = len(runs) == 1 and not runs[0][0]
+    lengths = [num_channels] if is_one_letter else [int(count or 1) for count, _ in runs]
+    if sum(lengths) != num_channels:
+        raise InputError(
+            f"The layout {text!r} has {sum(lengths)} channels, and the cell has {num_channels}. "
+            "Give a letter for each channel, counts as in '4D 2U 4D', or one letter for all. For "
+            "a frame of slots such as DDDDU, give shares of time: {'D': 0.8, 'U': 0.2}."
+        )
+    return np.repeat([LETTERS[letter.upper()] for _, letter in runs], lengths, axis=0).T
+
+
+def _text(layout: Any) -> str:
+    if not isinstance(layout, str):
+        raise InputError(
+            "A layout must be text such as '4D 2U 4D', or a mapping from such texts to their "
+            f"shares of the time, not {layout!r}."
+        )
+    return layout

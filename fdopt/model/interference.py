@@ -1,0 +1,41 @@
+"""What each flow's receiver hears."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fdopt.errors import InputError
+from fdopt.model.by_name import DIRECTIONS
+from fdopt.units import Array, Indices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SOURCES = ("noise_db", "own_si_db", "other_handsets_db", "leakage_db")
+
+
+def interference_table(
+    slots: Iterable[tuple[float, Indices, Array | None]], names: tuple[str, ...]
+) -> "pd.DataFrame":
+    """From each slot's share of time, users and `heard`, the mean power of each source over the
+    channels and the time in which a flow is served. A source that is absent has −inf."""
+    import pandas as pd
+
+    sums = np.zeros((len(names) + 1, 2, len(SOURCES)))
+    for share, users, heard in slots:
+        if heard is None:
+            raise InputError(
+                "This result was stored before fdopt kept what its receivers hear. Give its powers "
+                "to evaluate or evaluate_cell again."
+            )
+        for side in (0, 1):
+            sources = np.c_[np.ones(users.shape[1]), heard[side].T]
+            np.add.at(sums[:, side], users[side], share * sources)
+    n, side = np.nonzero(sums[:-1, :, 0])
+    means = sums[n, side] / sums[n, side, :1]
+    with np.errstate(divide="ignore"):
+        levels = 10 * np.log10(np.c_[means, means.sum(axis=1)])
+    flows = np.array(names, object)[n], np.array(DIRECTIONS, object)[side]
+    index = pd.MultiIndex.from_arrays(flows, names=["handset", "direction"])
+    return pd.DataFrame(levels, index, [*SOURCES, "total_db"])
