@@ -24,6 +24,9 @@ from fdopt.model.conditions import Caps, caps, equal_start
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised, Point
 from fdopt.model.rates import point_from_watts
+from fdopt.tolerances import SOLVER_ERROR
+
+SOLVER_ZERO = 1e-7  # in equal shares: what a user's solver may leave where a cap is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +126,8 @@ def _block(
     terms = reading.Terms.read(blank_view(link.link), constraints, objective, live_parameters=True)
     problem = LinkProblem(link, terms, (point.c, point.c))
     scaling = Scaling.typical(problem, np.ones((2, link.num_channels)), ranges=False)
-    steps, own = (
-        Steps(scaling),
-        {symbol: scaling.scaled.magnitudes.samples[0][symbol] for symbol in terms.own},
-    )
+    steps, sample = Steps(scaling), scaling.scaled.magnitudes.samples[0]
+    own = {symbol: sample[symbol] for symbol in terms.own}
     goal, rows = steps.set_parameters(free, problem.iterate(point, own), limits).statement
     power, goal = steps.powers[free is Free.BS], scaling.scaled.sizes[0] * goal
     if exact:
@@ -152,7 +153,7 @@ def _check_conditions(link: Normalised, point: Point, limits: Caps) -> None:
         ("p_b", point.y, limits[1], link.bs_share),
     )
     for name, power, cap, share in stations:
-        over = np.flatnonzero(power > cap * (1 + 1e-6) + 1e-7)
+        over = np.flatnonzero(power > cap * (1 + SOLVER_ERROR) + SOLVER_ZERO)
         if over.size:
             k = over[0]
             raise InputError(

@@ -179,10 +179,10 @@ def _plain(
     stopping = replace(stopping, absolute_gap=stopping.absolute_gap / scale)
     search = PlainSearch.start(LinkPricer(link, link.law, weights / scale), grid, stopping)
     if start:
-        search.best.offer(np.array(start[:2]), min(max(start.c, grid.first), grid.last))
+        search.incumbent.offer(np.array(start[:2]), min(max(start.c, grid.first), grid.last))
 
     def report(status: str) -> Allocation:
-        point = search.best.point
+        point = search.incumbent.point
         return allocate(
             link,
             point,
@@ -222,11 +222,15 @@ def _with_terms(
     proof = TermProof.of(stepper, stopping, as_start(stepper, start))
 
     def report(status: str) -> Allocation:
-        best = proof.best.solution
+        best = proof.incumbent.solution
         assert best
         is_polished = best.converged and not stopping.is_late and status != "interrupted"
         found = fields(
-            proof.best.local, best.iterate, constraints, DEFAULT_DELTA_C, priced=is_polished
+            proof.incumbent.local,
+            best.iterate,
+            constraints,
+            DEFAULT_DELTA_C,
+            with_prices=is_polished,
         )
         return allocate(
             stepper.problem.link,

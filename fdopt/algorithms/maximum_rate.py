@@ -14,7 +14,7 @@ from fdopt.algorithms.local.term_sweep import Start, swept
 from fdopt.algorithms.options import names_foreign_options
 from fdopt.algorithms.paper.alternating import AlternatingSearch
 from fdopt.algorithms.paper.grid import Grid
-from fdopt.algorithms.paper.screening import KernelSearch, algorithm_1_seeds
+from fdopt.algorithms.paper.screening import KernelSearch, algorithm_1_starts
 from fdopt.algorithms.paper.sweeps import Sweep, full_sweep, kernel_sweep
 from fdopt.algorithms.proof.terms.term_proof import TermProof
 from fdopt.convex.solvers import KERNEL, Solvers
@@ -178,19 +178,19 @@ def _with_terms(
 ) -> tuple[Sweep, dict[str, Any]]:
     problem, stepper = local.problem, local.stepper
     own_start, proof = report.as_start(stepper, start), None
-    seeds: list[Start] = [own_start] if own_start else []
+    starts: list[Start] = [own_start] if own_start else []
     is_papers = problem.is_plain and problem.link.law.is_shannon
     if not (is_papers or local.conditions or stepper.solvers.on_trial):
         if (proof := TermProof.rough(stepper, own_start)) and proof.is_impossible:
             raise proof.failure()
-        for seed in proof.seeds if proof else ():
-            seeds.append(seed.point._replace(c=float(grid.nearest(np.array(seed.point.c)))))
+        for found in proof.relaxed_starts if proof else ():
+            starts.append(found.point._replace(c=float(grid.nearest(np.array(found.point.c)))))
     elif problem.terms.goal.denominator is not None:
         TermProof.if_possible(stepper)  # refuses a denominator that can reach zero
     if mode != "nearby":
-        seeds += algorithm_1_seeds(problem.link, grid)
+        starts += algorithm_1_starts(problem.link, grid)
 
-    done = swept(local, grid, mode, seeds, advance)
+    done = swept(local, grid, mode, starts, advance)
     skipped = {c: why for c, why in done.skipped.items() if c not in done.found}
     if (best := done.best) is None:
         if done.nearest is None:
@@ -200,7 +200,7 @@ def _with_terms(
 
     notches = sorted(done.found)
     rates = [problem.link.rate(done.found[c].point) for c in notches]
-    more = report.fields(local, best.iterate, constraints, grid.step, priced=True)
+    more = report.fields(local, best.iterate, constraints, grid.step, with_prices=True)
     more["visited_objectives"] = [done.found[c].value for c in notches]
     return Sweep(best, np.array(notches), np.array(rates), skipped), more
 

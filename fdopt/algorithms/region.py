@@ -10,6 +10,8 @@ from fdopt.model.allocation import Allocation
 from fdopt.model.link import Link
 from fdopt.units import Array
 
+SAME_WEIGHTS = 1e-3  # unit weights that are this near would find the same point again
+
 
 @dataclass(frozen=True, eq=False)
 class CapacityRegion:
@@ -43,10 +45,10 @@ def capacity_region(
         gap: The gap of each, as for `global_maximum_rate`.
         c: Fixes the notch. By default each allocation has its own.
     """
-    count = checks.integer("points", points, 2)
+    num_points = checks.integer("points", points, 2)
     solved: list[Allocation] = []
     weights, tried = [np.array([1.0, 0.0]), np.array([0.0, 1.0])], []
-    while weights and len(solved) < count:
+    while weights and len(solved) < num_points:
         tried.append(weights.pop())
         solved.append(global_maximum_rate(link, gap=gap, c=c, weights=tuple(tried[-1])))
         tdd = np.diag([solved[0].tdd_uplink_rate, solved[0].tdd_downlink_rate])
@@ -89,5 +91,5 @@ def _next_weights(inner: Array, outer: Array, tried: list[Array]) -> list[Array]
     normals = np.abs(edges[:, ::-1]) / np.linalg.norm(edges, axis=1, keepdims=True)
     distances = (outer @ normals.T).max(axis=0) - (inner[1:] * normals).sum(axis=1)
     widest_first = normals[np.argsort(-distances)]
-    untried = [one for one in widest_first if np.abs(tried - one).max(axis=1).min() > 1e-3]
+    untried = [one for one in widest_first if np.abs(tried - one).max(axis=1).min() > SAME_WEIGHTS]
     return untried[:1]

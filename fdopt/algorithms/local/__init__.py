@@ -1,1 +1,1 @@
-"""The climb under users' terms, and why no point meets them."""
+"""Successive convex approximation under users' terms, and why no point meets them."""

@@ -31,13 +31,13 @@ def without_si(link: Link) -> Normalised:
 
 
 @dataclass
-class _Slot(SuccessiveConvex):
+class _OneWay(SuccessiveConvex):
     """One station sends, and the other is silent."""
 
     sender: int = 0
 
     def caps(self, c: float) -> Caps:
-        budget = np.full(self.problem.link.num_channels, float(self.problem.link.num_channels))
+        budget = np.full(self.problem.num_channels, float(self.problem.num_channels))
         return budget * (self.sender == 0), budget * (self.sender == 1)
 
 
@@ -57,7 +57,9 @@ def constrained_tdd(
             return None
         problem = replace(problem, terms=replace(problem.terms, constraints=kept))
         stepper = Stepper(problem, Solvers.of(None, None))
-        up, down = (_Slot(stepper, False, sender=side).at(c, None, LEAST_GAIN) for side in (0, 1))
+        up, down = (
+            _OneWay(stepper, False, sender=side).solve(c, None, LEAST_GAIN) for side in (0, 1)
+        )
     except (NoFeasiblePoint, FdoptError):
         return None
     return up.value, down.value

@@ -9,6 +9,8 @@ from fdopt.convex.terms.reading import Terms
 from fdopt.convex.terms.trees import Values
 from fdopt.errors import InfeasibleError, SolverError
 
+NO_VALUE = 1e300  # a miss this large stands for a point outside the domain
+
 
 def explain(
     local: SuccessiveConvex,
@@ -28,14 +30,14 @@ def explain(
             f"constraints, even with no self-interference. {closest} {advice} the constraints."
         )
     if is_proven:
-        hopeless = "A longer search will not help."
+        outlook = "A longer search will not help."
         if local.conditions:
-            hopeless = (
+            outlook = (
                 "Lifting the conditions did not help, and a longer search will not help either."
             )
         return InfeasibleError(
             f"No allocation {demand}: none was found, and a bound proves it impossible within the "
-            f"budgets and the other constraints. {closest} {hopeless} Loosen the constraints."
+            f"budgets and the other constraints. {closest} {outlook} Loosen the constraints."
         )
     if not local.conditions:
         advice = "Loosen the constraints, or give global_maximum_rate a long time_limit."
@@ -56,7 +58,7 @@ def misses(terms: Terms, verdict: Verdict) -> str:
         if term in verdict.violations:
             slack, part = verdict.slacks[name], verdict.violations[term]
             by = f"by {-slack:.4g} ({part:.2%})" if slack < 0 else "in its own variables' bounds"
-            parts.append(f"{name!r} {by if slack > -1e300 else 'where it has no value'}")
+            parts.append(f"{name!r} {by if slack > -NO_VALUE else 'where it has no value'}")
     return "; ".join(parts)
 
 

@@ -18,9 +18,8 @@ from fdopt.convex.terms.trees import Values
 from fdopt.convex.view import View, blank_view, values_at
 from fdopt.kernels.law import least_powers
 from fdopt.model.normalised import Normalised, Point
+from fdopt.tolerances import SAME_VALUE
 from fdopt.units import Array
-
-SAME_VALUE = 1e-12  # two numbers that differ by this part differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +72,10 @@ class LinkProblem:
         return cls(link, terms, notches, is_plain=not constraints and objective is None)
 
     @property
+    def num_channels(self) -> int:
+        return self.link.num_channels
+
+    @property
     def view(self) -> View:
         return self.terms.view
 
@@ -104,7 +107,7 @@ class LinkProblem:
 
     def forbidding(self, c: float) -> list[Term]:
         """The terms that rule out this c, whatever the powers."""
-        silence = np.zeros(self.link.num_channels)
+        silence = np.zeros(self.num_channels)
         values = self.values(Point(silence, silence, c), {})
         return [term for term in self.terms.each if forbids(term, values)]
 
@@ -114,8 +117,9 @@ class LinkProblem:
 
     @cached_property
     def ranges(self) -> Ranges:
-        link, view, size = self.link, self.view, self.link.num_channels
-        everything = np.array([np.zeros((2, size)), np.full((2, size), float(size))])
+        link, view, num_channels = self.link, self.view, self.num_channels
+        everything = np.zeros((2, 2, num_channels))
+        everything[1] = num_channels
         units = {view.p_m: link.ms_share, view.p_b: link.bs_share}
         symbols = [*units, view.uplink_rates, view.downlink_rates, *self.terms.own]
         pairs = {symbol: stand_in(symbol, units.get(symbol, 1.0)) for symbol in symbols}
@@ -125,7 +129,7 @@ class LinkProblem:
         if not any(rows.values()):
             return Ranges(everything, {})
 
-        budgets = [cp.sum(power) <= size for power in variables[:2]]
+        budgets = [cp.sum(power) <= num_channels for power in variables[:2]]
         try:
             conic = Conic.of(
                 [*budgets, *(row for each in rows.values() for row in each)], variables

@@ -1,4 +1,4 @@
-"""Between the points that a climb works on and the allocations that users hold."""
+"""Between the points that a local search works on and the allocations that users hold."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,7 +25,7 @@ def fields(
     constraints: Mapping[str, Constraint],
     step: float,
     *,
-    priced: bool,
+    with_prices: bool,
 ) -> dict[str, Any]:
     """What terms add to an `Allocation`."""
     problem, stepper = local.problem, local.stepper
@@ -39,7 +39,7 @@ def fields(
     return {
         "objective_value": best.value,
         "constraints": stepper.reports(
-            best, local.caps(best.point.c), step, priced=priced and not is_quiet
+            best, local.caps(best.point.c), step, with_prices=with_prices and not is_quiet
         ),
         "constrained_tdd_rates": None
         if is_quiet
@@ -69,10 +69,8 @@ def as_start(stepper: Stepper, point: Point | None) -> Iterate | None:
     """A user's point as it stands, with the best values of the terms' own variables."""
     if point is None:
         return None
-    local, c = (
-        SuccessiveConvex(stepper, conditions=False),
-        float(np.clip(point.c, *stepper.problem.notches)),
-    )
+    local = SuccessiveConvex(stepper, conditions=False)
+    c = float(np.clip(point.c, *stepper.problem.notches))
     iterate = stepper.problem.iterate(point._replace(c=c), local.placed(None, c).own)
     return stepper.completed(iterate, local.caps(c))
 
@@ -85,7 +83,7 @@ def judged(
     iterate = as_start(stepper, start_point(problem.link, allocation, *problem.notches))
     assert iterate
     check_met(problem.terms, iterate.verdict, iterate.value > -np.inf)
-    return fields(local, iterate, constraints, 0.0, priced=False)
+    return fields(local, iterate, constraints, 0.0, with_prices=False)
 
 
 def check_met(terms: Terms, verdict: Verdict, has_value: bool) -> None:

@@ -1,4 +1,4 @@
-"""The sizes at which a solver sees a link's powers and terms."""
+"""The sizes, or typical magnitudes, at which a solver sees a link's powers and terms."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from fdopt.model.normalised import Point
 from fdopt.units import Array
 
 HEARD = 1e-3  # an SNR under this is silence
+OFF_MIDDLE = 0.45, 0.55  # weights of the ends of c's range; at its middle a channel has no SI
+SAMPLE_PARTS = 1, 0.5  # of the own variables' units; two values, so that no difference is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,10 @@ class Scaling:
     estimates: Values
     estimated_at: Array
 
+    @property
+    def objective_size(self) -> float:
+        return self.scaled.size
+
     @classmethod
     def first(cls, problem: LinkProblem) -> "Scaling":
         """Before any answer: equal power, or as near to it as the terms allow."""
@@ -40,7 +46,7 @@ class Scaling:
         x, y = powers * uneven(np.arange(powers.size).reshape(powers.shape))
         samples = [_sample(problem, powers), problem.values(Point(x, y, problem.notches[0]), {})]
         own = estimated_units(problem.terms, samples[0], problem.ranges.own if ranges else None)
-        for sample, part in zip(samples, (1, 0.5), strict=True):
+        for sample, part in zip(samples, SAMPLE_PARTS, strict=True):
             sample.update({symbol: typical(symbol, part * unit) for symbol, unit in own.items()})
         units = np.where(powers > 0, powers, 1.0)
         return cls(problem, units, _scaled(problem, units, own, samples), own, units)
@@ -73,9 +79,10 @@ class Scaling:
 
 
 def _sample(problem: LinkProblem, powers: Array) -> Values:
-    """With c off the middle of its range, where a channel often lies and has no SI."""
     first, last = problem.notches
-    return problem.values(Point(powers[0], powers[1], 0.45 * first + 0.55 * last), {})
+    return problem.values(
+        Point(powers[0], powers[1], OFF_MIDDLE[0] * first + OFF_MIDDLE[1] * last), {}
+    )
 
 
 def _scaled(problem: LinkProblem, units: Array, own: Values, samples: list[Values]) -> Scaled:

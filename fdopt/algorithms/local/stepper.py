@@ -19,7 +19,8 @@ from fdopt.model.conditions import Caps
 from fdopt.model.normalised import Point
 from fdopt.model.result import ConstraintReport
 
-RESCALINGS = 8  # in one step
+RESCALINGS = 8  # in one step; sizes that have not settled by then will not
+STALE_FOR_PRICES = 10  # a dual loses its digits to a small unit sooner than a point does
 
 
 class Stepper:
@@ -35,6 +36,10 @@ class Stepper:
             )
 
     @property
+    def scaling(self) -> Scaling:
+        return self.steps.scaling
+
+    @property
     def not_dpp(self) -> list[str]:
         """The labels of the terms that make cvxpy compile every step afresh."""
         program = self.steps.program(self.steps.order[0])
@@ -43,8 +48,8 @@ class Stepper:
 
     def rescale(self, iterate: Iterate) -> bool:
         """Measure again at this point. False if the sizes in use are near enough."""
-        scaling = self.steps.scaling.at(iterate)
-        is_stale = scaling.scaled.differs_from(self.steps.scaling.scaled)
+        scaling = self.scaling.at(iterate)
+        is_stale = scaling.scaled.differs_from(self.scaling.scaled)
         if is_stale:
             self.steps = Steps(scaling)
         return is_stale
@@ -138,7 +143,7 @@ class Stepper:
         return self.solve(approach, Free.NEITHER, start, caps) or start
 
     def reports(
-        self, best: Iterate, caps: Caps, step: float, *, priced: bool = True
+        self, best: Iterate, caps: Caps, step: float, *, with_prices: bool = True
     ) -> dict[str, ConstraintReport]:
         """Slacks, and prices for a point that no step improves.
 
@@ -146,19 +151,17 @@ class Stepper:
         """
         if not self.problem.terms.constraints:
             return {}
-        steps, scaling = self.steps, self.steps.scaling.at(best, for_prices=True)
-        if scaling.scaled.differs_from(steps.scaling.scaled) or np.any(
-            scaling.units > 10 * steps.scaling.units
+        steps, scaling = self.steps, self.scaling.at(best, for_prices=True)
+        if scaling.scaled.differs_from(self.scaling.scaled) or np.any(
+            scaling.units > STALE_FOR_PRICES * self.scaling.units
         ):
             steps = Steps(scaling)
         # A one-sided step misses what the other station would do with more room.
         free = steps.order[-1]
-        program, values = (
-            steps.set_parameters(free, best, caps),
-            self.problem.values(best.point, best.own),
-        )
-        priced = priced and free is Free.BOTH
-        found = prices.reports(program, self.solvers, values, best.verdict, priced=priced)
+        program = steps.set_parameters(free, best, caps)
+        values = self.problem.values(best.point, best.own)
+        with_prices = with_prices and free is Free.BOTH
+        found = prices.reports(program, self.solvers, values, best.verdict, priced=with_prices)
         beside = np.clip(best.point.c + np.array([-step, step]), *self.problem.notches)
         in_the_way = [term for c in beside.tolist() for term in self.problem.forbidding(c)]
         for name, term in self.problem.terms.constraints.items():

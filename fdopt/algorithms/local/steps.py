@@ -72,7 +72,7 @@ class _LowerRate:
 
 
 class Steps:
-    """Builds each step on first use, at the sizes of one frame."""
+    """Builds each step on first use, at one scaling."""
 
     def __init__(self, scaling: Scaling) -> None:
         self.scaling, self.problem = scaling, scaling.problem
@@ -120,7 +120,7 @@ class Steps:
                     return sides - anchor.copy(expression)
 
             # Solvers do best when each channel adds about 1 to the objective.
-            weight = self.problem.link.num_channels
+            weight = self.problem.num_channels
             self._programs[free] = Program(self.scaling.scaled, copy, self._given(free), weight)
         return self._programs[free]
 

@@ -1,4 +1,7 @@
-"""Local search at one c under users' terms: reach a feasible point, then climb."""
+"""Successive convex approximation: the local search at one c under users' terms.
+
+It reaches a feasible point, and then each round maximises over concave lower bounds on the rates.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +17,17 @@ from fdopt.convex.terms.trees import Values
 from fdopt.errors import SolverError
 from fdopt.model.conditions import Caps, caps
 from fdopt.model.normalised import Point, within_budget
+from fdopt.tolerances import SAME_VALUE, SOLVER_ERROR
 from fdopt.units import Array
+
+# An added constant makes a value a poor measure, so it is held to these multiples of its size.
+VALUE_RANGE = np.array([1e-3, 10])
+HOPED_ROUNDS = 10  # gains shrink, so a search this many behind its rival will not catch up
+LEAST_XINR = 1e-6  # weaker interference changes no rate; this keeps its inverse finite
+MAX_GROWTH = 4  # of the interference in one extrapolation, which would otherwise overshoot
+STALLED = 0.99  # a round that leaves this part of the violation is getting nowhere
+UNSEEN_MISS = 1e-9  # a solver cannot shrink a smaller one, so only a new scale can help
+MAX_HALVINGS = 10  # of a proposed step; a thousandth of it gains nothing worth having
 
 
 class NoFeasiblePoint(Exception):
@@ -31,7 +44,7 @@ class LocalSolution(LocalOptimum):
 
 @dataclass
 class SuccessiveConvex:
-    """Past its `deadline`, a climb returns the first feasible point that it has."""
+    """Past its `deadline`, it returns the first feasible point that it has."""
 
     stepper: Stepper
     conditions: bool
@@ -45,10 +58,10 @@ class SuccessiveConvex:
     def caps(self, c: float) -> Caps:
         return caps(self.problem.link, c, self.conditions)
 
-    def at(
+    def solve(
         self, c: float, start: Point | Iterate | None, least_gain: float, rival: float = -np.inf
     ) -> LocalSolution:
-        """Climb until a round gains under `least_gain`, or cannot hope to catch up with `rival`."""
+        """Step until a round gains under `least_gain`, or cannot hope to catch up with `rival`."""
         limits = self.caps(c)
         current = self._first_step(self.placed(start, c), limits)
         rounds, before, streak, rescalings = [current.value], current.point, 0, 0
@@ -58,10 +71,8 @@ class SuccessiveConvex:
             for free in self.stepper.steps.order:
                 current = self._improved(current, limits, free, tangent)
             rounds.append(current.value)
-            gain, swing = current.value - origin.value, self.stepper.steps.scaling.scaled.size
-            # An added constant makes the value a poor measure of size, so the swing limits it.
-            size = np.clip(abs(current.value), 1e-3 * swing, 10 * swing)
-            slowed = gain <= least_gain * size or current.value + 10 * gain < rival
+            gain = current.value - origin.value
+            slowed = self._has_slowed(current.value, gain, least_gain, rival)
             # A step with momentum may have overshot, so the last word goes to a plain one.
             if slowed and (tangent is None or (gain > 0 and least_gain > LEAST_GAIN)):
                 # At a wrong scale, steps stall anywhere.
@@ -73,6 +84,10 @@ class SuccessiveConvex:
             before, streak = origin.point, streak + 1 if self._is_joint and not slowed else 0
         return self._solution(current, rounds, False)
 
+    def _has_slowed(self, value: float, gain: float, least_gain: float, rival: float) -> bool:
+        magnitude = np.clip(abs(value), *VALUE_RANGE * self.stepper.scaling.objective_size)
+        return bool(gain <= least_gain * magnitude or value + HOPED_ROUNDS * gain < rival)
+
     def _solution(self, best: Iterate, rounds: list[float], converged: bool) -> LocalSolution:
         best = self.problem.without_waste(best) if self.problem.link.law.is_capped else best
         return LocalSolution(best.point, [*rounds[:-1], best.value], converged, best)
@@ -83,13 +98,13 @@ class SuccessiveConvex:
 
     def placed(self, start: Point | Iterate | None, c: float) -> Iterate:
         """The start moved to this c, under its caps and into the box. By default, equal power."""
-        scaling, limits = self.stepper.steps.scaling, self.caps(c)
+        scaling, limits = self.stepper.scaling, self.caps(c)
         own: Values = {
             x: typical(x, scaling.scaled.magnitudes.units[x]) for x in self.problem.terms.own
         }
         if isinstance(start, Iterate):
             own, start = start.own, start.point
-            is_within = np.all(np.array(start[:2]) <= np.array(limits) * (1 + 1e-12))
+            is_within = np.all(np.array(start[:2]) <= np.array(limits) * (1 + SAME_VALUE))
             if (
                 start.c == c
                 and is_within
@@ -105,8 +120,8 @@ class SuccessiveConvex:
         strong SI it takes tens of steps where a tangent at `now` takes hundreds."""
 
         def extrapolate(xinr: Array, old: Array, new: Array) -> Array:
-            floor = 1 / np.maximum(xinr, 1e-6)
-            ratio = np.clip((floor + new) / (floor + old), 0.25, 4)
+            floor = 1 / np.maximum(xinr, LEAST_XINR)
+            ratio = np.clip((floor + new) / (floor + old), 1 / MAX_GROWTH, MAX_GROWTH)
             return np.maximum((floor + new) * ratio**momentum - floor, 0)
 
         x = extrapolate(self.problem.link.s(now.c), before.x, now.x)
@@ -148,7 +163,7 @@ class SuccessiveConvex:
                     nearest = current
             if current.verdict.depth != depth and rescalings < RESCALINGS:
                 missed, rescalings = np.inf, rescalings + 1
-            elif missed >= 0.99 * before or missed < 1e-9:
+            elif missed >= STALLED * before or missed < UNSEEN_MISS:
                 if rescalings == RESCALINGS or not self.stepper.rescale(current):
                     break
                 missed, rescalings = np.inf, rescalings + 1
@@ -168,7 +183,7 @@ class SuccessiveConvex:
         if met is None:
             return start, np.inf
         missed = -float(compiled.objective.value)
-        if not met.verdict.is_feasible and missed < 1e-6:
+        if not met.verdict.is_feasible and missed < SOLVER_ERROR:
             met = self.stepper.tightened(program, compiled, free, start, limits, met) or met
         return met, missed
 
@@ -190,7 +205,7 @@ class SuccessiveConvex:
         """The joint step of a biconvex problem, shortened until it is feasible and better."""
         program = self.stepper.steps.set_parameters(Free.BOTH, current, limits)
         stepped = self.stepper.solve(program.ascent, Free.BOTH, current, limits, sure=False)
-        for _ in range(10):
+        for _ in range(MAX_HALVINGS):
             if stepped is None or stepped.value > current.value:
                 break
             (x, y, c), (far_x, far_y, _) = current.point, stepped.point

@@ -12,17 +12,19 @@ from fdopt.algorithms.local.successive_convex import (
     NoFeasiblePoint,
     SuccessiveConvex,
 )
-from fdopt.algorithms.paper.grid import Grid, coarse, refine
+from fdopt.algorithms.paper.grid import HALF_CHANNEL, Grid, coarse, refine
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
 from fdopt.errors import SolverError
 from fdopt.model.normalised import Point
+from fdopt.tolerances import SAME_NOTCH_DECIMALS
 from fdopt.units import Array
 
 Start = Point | Iterate
-COARSE_POINTS = 65
+COARSE_POINTS = 65  # each costs a local search; this is every half channel up to K = 33
 # Early visits only rank values of c, so they stop at a larger gain.
 COARSE_GAIN, FINE_GAIN = 1e-3, 1e-5
-FEW = 3
+LEADERS = 3  # the best values of c, which get more work, since a coarse ranking may be wrong
+BOOST = 2  # a station on half of the channels can send twice its share on each
 
 
 @dataclass
@@ -41,7 +43,7 @@ class TermSweep:
             return
         rival = self.found[c].value if c in self.found else -np.inf
         try:
-            self.keep(self.local.at(c, start, least_gain, rival))
+            self.keep(self.local.solve(c, start, least_gain, rival))
         except SolverError as error:
             self.skipped[c] = str(error)
         except NoFeasiblePoint as failure:
@@ -65,45 +67,45 @@ class TermSweep:
         feasible = sorted(self.found, key=lambda c: -self.found[c].value)
         return feasible + sorted(self.shortfalls.keys() - feasible, key=self.shortfalls.__getitem__)
 
-    def full(self, grid: Grid, seeds: list[Start]) -> None:
+    def full(self, grid: Grid, starts: list[Start]) -> None:
         for c in grid.points().tolist():
             self.visit(c, None, LEAST_GAIN)
-        for seed in seeds:
-            self.visit(notch_of(seed), seed, LEAST_GAIN)
+        for start in starts:
+            self.visit(notch_of(start), start, LEAST_GAIN)
 
-    def refined(self, grid: Grid, seeds: list[Start]) -> None:
-        start = coarse(grid, COARSE_POINTS)
-        for seed in seeds:
-            self.visit(notch_of(seed), seed, FINE_GAIN)
-        for c in start.points().tolist():
+    def refined(self, grid: Grid, starts: list[Start]) -> None:
+        rough = coarse(grid, COARSE_POINTS)
+        for start in starts:
+            self.visit(notch_of(start), start, FINE_GAIN)
+        for c in rough.points().tolist():
             self.visit(c, None, COARSE_GAIN)
-        for c in self.ranked()[:FEW]:
+        for c in self.ranked()[:LEADERS]:
             for divided in _divided_starts(self.local, c):
                 self.visit(c, divided, COARSE_GAIN)
         if not self.found:
             # A constraint on c may hold only between the coarse points.
             misses = {c: -shortfall for c, shortfall in self.shortfalls.items()}
-            refine(grid, start.step, misses, self._visit_infeasible, few=1)
-        for c in self.ranked()[:FEW]:
+            refine(grid, rough.step, misses, self._visit_infeasible, num_leaders=1)
+        for c in self.ranked()[:LEADERS]:
             if c in self.found:
                 self._go_on(c, FINE_GAIN)
-        self._close_in(grid, start.step, FEW)
+        self._close_in(grid, rough.step, LEADERS)
 
-    def nearby(self, grid: Grid, seeds: list[Start]) -> None:
-        """From the seeds, and around the best of them."""
-        for seed in seeds:
-            self.visit(notch_of(seed), seed, FINE_GAIN)
-        step, centre = max(grid.step, 0.5), None
+    def nearby(self, grid: Grid, starts: list[Start]) -> None:
+        """From the starts, and around the best of them."""
+        for start in starts:
+            self.visit(notch_of(start), start, FINE_GAIN)
+        step, centre = max(grid.step, HALF_CHANNEL), None
         while (best := self.best) and best.point.c != centre:
             centre = best.point.c
             beside = np.unique(grid.nearest(centre + np.array([-step, step]))).tolist()
             self._visit_from_neighbours(np.array([c for c in beside if c not in self.found]))
-        self._close_in(grid, step, few=1)
+        self._close_in(grid, step, num_leaders=1)
 
-    def _close_in(self, grid: Grid, step: float, few: int) -> None:
+    def _close_in(self, grid: Grid, step: float, num_leaders: int) -> None:
         if self.found:
             values = {c: local.value for c, local in self.found.items()}
-            refine(grid, step, values, self._visit_from_neighbours, few)
+            refine(grid, step, values, self._visit_from_neighbours, num_leaders)
         if best := self.best:
             self._go_on(best.point.c, LEAST_GAIN)
 
@@ -124,9 +126,9 @@ class TermSweep:
         )
 
     def _visit_from_neighbours(self, notches: Array) -> Array:
-        leaders = [c for c in self.ranked()[:FEW] if c in self.found]
+        leaders = [c for c in self.ranked()[:LEADERS] if c in self.found]
         for c in notches.tolist():
-            neighbour = min(leaders, key=lambda leader: round(abs(leader - c), 9))
+            neighbour = min(leaders, key=lambda leader: round(abs(leader - c), SAME_NOTCH_DECIMALS))
             self.visit(c, self.found[neighbour].iterate, FINE_GAIN)
         return np.array([self.found[c].value if c in self.found else -np.inf for c in notches])
 
@@ -137,34 +139,34 @@ def notch_of(start: Start) -> float:
 
 def _divided_starts(local: SuccessiveConvex, c: float) -> Iterator[Point]:
     """Half-duplex starts. From equal power, a search never learns to split the band."""
-    size, (ms_unit, bs_unit) = local.problem.link.num_channels, local.stepper.steps.scaling.units
-    odd, everywhere = np.arange(size) % 2 == 0, np.ones(size, bool)
-    for uplink in (odd, ~odd, everywhere, ~everywhere)[: 2 if size == 1 else 4]:
-        yield Point(2 * ms_unit * uplink, 2 * bs_unit * ~uplink, c)
+    num_channels, (ms_unit, bs_unit) = local.problem.num_channels, local.stepper.scaling.units
+    odd, everywhere = np.arange(num_channels) % 2 == 0, np.ones(num_channels, bool)
+    for uplink in (odd, ~odd, everywhere, ~everywhere)[: 2 if num_channels == 1 else 4]:
+        yield Point(BOOST * ms_unit * uplink, BOOST * bs_unit * ~uplink, c)
 
 
 def swept(
     local: SuccessiveConvex,
     grid: Grid,
     mode: str,
-    seeds: list[Start],
+    starts: list[Start],
     advance: Callable[[int], object],
 ) -> TermSweep:
     """The sweep of this mode. Lifting the conditions never gives less than keeping them."""
 
-    def run(conditions: bool, seeds: list[Start]) -> TermSweep:
+    def run(conditions: bool, starts: list[Start]) -> TermSweep:
         sweep = TermSweep(replace(local, conditions=conditions), advance)
-        {"full": sweep.full, "refined": sweep.refined, "nearby": sweep.nearby}[mode](grid, seeds)
+        {"full": sweep.full, "refined": sweep.refined, "nearby": sweep.nearby}[mode](grid, starts)
         return sweep
 
     if mode == "nearby":
-        near = run(local.conditions, seeds)
+        near = run(local.conditions, starts)
         return near if near.found else swept(local, grid, "refined", [], advance)
     has_one_pass = (
         local.conditions or local.problem.is_plain or not local.problem.link.law.is_shannon
     )
-    if has_one_pass or (held := run(True, seeds).best) is None:
-        return run(local.conditions, seeds)
-    lifted = run(False, [*seeds, held.iterate])
+    if has_one_pass or (held := run(True, starts).best) is None:
+        return run(local.conditions, starts)
+    lifted = run(False, [*starts, held.iterate])
     lifted.keep(held)
     return lifted

@@ -14,6 +14,8 @@ from fdopt.errors import SolverError
 from fdopt.model.conditions import Caps, caps, equal_start
 from fdopt.model.normalised import Normalised, Point, violation, within_budget
 
+KEPT_BLOCKS = 4  # a compiled block is large, and a study has few values of K
+
 
 @dataclass
 class AlternatingSearch:
@@ -63,12 +65,12 @@ class AlternatingSearch:
         return max(point, moved, key=self.link.rate)
 
 
-def _new_block(size: int) -> tuple[Block, Compiled]:
-    block = Block(size)
+def _new_block(num_channels: int) -> tuple[Block, Compiled]:
+    block = Block(num_channels)
     return block, Compiled(block.rate, block.constraints)
 
 
-@lru_cache(maxsize=4)
-def _kept_block(size: int, thread: int) -> tuple[Block, Compiled]:
+@lru_cache(maxsize=KEPT_BLOCKS)
+def _kept_block(num_channels: int, thread: int) -> tuple[Block, Compiled]:
     """Threads must not share a block, whose parameters change with every solve."""
-    return _new_block(size)
+    return _new_block(num_channels)

@@ -8,10 +8,12 @@ import numpy as np
 
 from fdopt.errors import InputError
 from fdopt.model import checks
+from fdopt.tolerances import NOTCH_DECIMALS, SAME_NOTCH
 from fdopt.units import Array
 
-DEFAULT_DELTA_C = 0.01
-MAX_GRID_POINTS = 10_000_000
+DEFAULT_DELTA_C = 0.01  # in channels
+MAX_GRID_POINTS = 10_000_000  # a finer grid is a mistake, and would run for hours
+HALF_CHANNEL = 0.5  # the finest coarse step: on each channel, and between each two
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,9 @@ class Grid:
     step: float = DEFAULT_DELTA_C
 
     @classmethod
-    def of(cls, size: int, delta_c: float | None, epsilon: float | None, c: float | None) -> "Grid":
+    def of(
+        cls, num_channels: int, delta_c: float | None, epsilon: float | None, c: float | None
+    ) -> "Grid":
         if delta_c is not None and epsilon is not None:
             raise InputError("delta_c and epsilon each set the step of c. Give only one.")
         if epsilon is None:
@@ -31,18 +35,18 @@ class Grid:
             step = checks.number(name, step, "positive")
         else:
             name = "epsilon"
-            step = checks.number(name, epsilon, "positive") / slope_bound(size)
+            step = checks.number(name, epsilon, "positive") / slope_bound(num_channels)
         if c is not None:
-            return cls(checks.notch(c, size), checks.notch(c, size))
-        if size - 1 >= MAX_GRID_POINTS * step:
+            return cls(checks.notch(c, num_channels), checks.notch(c, num_channels))
+        if num_channels - 1 >= MAX_GRID_POINTS * step:
             raise InputError(
-                f"{name} makes a grid of {(size - 1) / step:.3g} points, past the limit of "
+                f"{name} makes a grid of {(num_channels - 1) / step:.3g} points, past the limit of "
                 f"{MAX_GRID_POINTS:,}. Raise {name}."
             )
-        return cls(1.0, float(size), step)
+        return cls(1.0, float(num_channels), step)
 
     def __len__(self) -> int:
-        steps = math.ceil((self.last - self.first) / self.step - 1e-9)
+        steps = math.ceil((self.last - self.first) / self.step - SAME_NOTCH)
         return max(steps, self.first < self.last) + 1
 
     def points(self) -> Array:
@@ -51,33 +55,36 @@ class Grid:
         return points
 
     def nearest(self, c: Array) -> Array:
-        # Rounding makes c = 7 exactly 7, where that channel's SI is exactly zero.
-        offset = np.round(np.round((c - self.first) / self.step) * self.step + self.first, 12)
-        return np.clip(offset, self.first, self.last)
+        on_grid = np.round((c - self.first) / self.step) * self.step + self.first
+        return np.clip(np.round(on_grid, NOTCH_DECIMALS), self.first, self.last)
 
 
-def slope_bound(size: int) -> float:
+def slope_bound(num_channels: int) -> float:
     """The paper's bound on abs(∂r/∂c). It fails under strong SI, so it only sets the grid."""
-    return 2 / math.log(2) * (math.log(size) + 1 + 2 * math.sqrt(3))
+    return 2 / math.log(2) * (math.log(num_channels) + 1 + 2 * math.sqrt(3))
 
 
 def coarse(grid: Grid, most: int) -> Grid:
     """At most `most` points, on whole and half numbers, because peaks often sit on a channel."""
-    step = 0.5
+    step = HALF_CHANNEL
     while (grid.last - grid.first) / step + 1 > most:
         step *= 2
     return Grid(grid.first, grid.last, max(step, grid.step))
 
 
 def refine(
-    grid: Grid, step: float, values: dict[float, float], visit: Callable[[Array], Array], few: int
+    grid: Grid,
+    step: float,
+    values: dict[float, float],
+    visit: Callable[[Array], Array],
+    num_leaders: int,
 ) -> None:
     """Halve `step` down to the grid's, each time visiting beside the best few c in `values`."""
     while step > grid.step:
         step = max(step / 2, grid.step)
-        best = np.array(sorted(values, key=values.__getitem__, reverse=True)[:few])
+        best = np.array(sorted(values, key=values.__getitem__, reverse=True)[:num_leaders])
         beside = np.clip(np.r_[best - step, best + step], grid.first, grid.last)
-        if step < 0.5:
+        if step < HALF_CHANNEL:
             beside = grid.nearest(beside)
         new = np.array([c for c in np.unique(beside) if c not in values])
         if new.size:

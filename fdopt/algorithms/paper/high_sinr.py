@@ -14,6 +14,8 @@ from fdopt.model.rates import allocate
 from fdopt.model.result import Stats
 from fdopt.units import Array
 
+ROOT_ERROR = 1e-14  # in log q, so that the powers sum to the budget up to rounding
+
 
 def hsinr_maximum_rate(link: Link, *, c: float | None = None) -> Allocation:
     """The paper's Algorithm 2, which maximises the high-SINR approximation of the sum rate.
@@ -37,7 +39,7 @@ def hsinr_maximum_rate(link: Link, *, c: float | None = None) -> Allocation:
 
     # Every x is under 1 at q = 1/2, and over 1 at q = 2·(1 + max s).
     bracket = np.log(0.5), np.log(2 * (1 + s.max()))
-    log_q = scipy.optimize.brentq(lambda log_q: powers(log_q).mean() - 1, *bracket, xtol=1e-14)
+    log_q = scipy.optimize.brentq(lambda log_q: powers(log_q).mean() - 1, *bracket, xtol=ROOT_ERROR)
     point = Point(within_budget(powers(log_q)), np.ones(normalised.num_channels), c)
     stats = Stats(seconds=time.perf_counter() - started)
     return allocate(normalised, point, "high-sinr", "converged", stats=stats)

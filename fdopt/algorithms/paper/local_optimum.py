@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fdopt.model.normalised import Point
 
 LEAST_GAIN = 1e-7  # stop when a round gains less than this fraction of the objective
-MAX_ROUNDS = 300
+MAX_ROUNDS = 300  # ends a search that creeps along a ridge
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fdopt.errors import InputError
 from fdopt.model import checks, tdd
 from fdopt.model.rate_law import shannon
+from fdopt.tolerances import SAME_VALUE
 from fdopt.units import Array
 
 
@@ -152,7 +153,9 @@ def two_links(
     up, down = a ** (-1 / exponent), b ** (-1 / exponent)
     between = ratio * (up + down)
     result = single_channel(uplink_snr=a, downlink_snr=b, ms_xinr=between**-exponent, bs_xinr=t)
-    return replace(result, possible=(ratio <= 1) & (between >= np.abs(up - down) * (1 - 1e-12)))
+    return replace(
+        result, possible=(ratio <= 1) & (between >= np.abs(up - down) * (1 - SAME_VALUE))
+    )
 
 
 def _ratios(**given: Any) -> tuple[Array, ...]:

@@ -16,12 +16,16 @@ from fdopt.units import Array
 TABLE_ENTRIES = 2**17
 # The grid points times channels that the kernel covers in about a second.
 AFFORDABLE = 1_100_000
+LEAST_TABLE_ROWS = 16  # values of c at a time, to keep the threads busy on a wide band
+LEAST_COARSE_POINTS = 129  # however wide the band; fewer can step over a peak
+KERNEL_LEADERS = 6  # the best c that are refined; the kernel is cheap, and peaks come in pairs
+WORK_ROWS = 10  # of the kernel's scratch, whose first two are x and y
 
 
 @dataclass
 class KernelSearch:
     link: Normalised
-    advance: Callable[[int], object] = lambda count: None  # hears how many more c are done
+    advance: Callable[[int], object] = lambda num_done: None  # hears how many more c are done
     block_solves: int = 0
 
     def at(self, c: float) -> LocalOptimum:
@@ -38,10 +42,10 @@ class KernelSearch:
         if sweep != "refined":
             notches = grid.points()
             return notches, self.rates(notches)
-        start = coarse(grid, most=max(AFFORDABLE // self.link.num_channels, 129))
+        start = coarse(grid, most=max(AFFORDABLE // self.link.num_channels, LEAST_COARSE_POINTS))
         notches = start.points()
         found = dict(zip(notches.tolist(), self.rates(notches).tolist(), strict=True))
-        refine(grid, start.step, found, self.rates, few=6)
+        refine(grid, start.step, found, self.rates, num_leaders=KERNEL_LEADERS)
         notches, rates = np.array(sorted(found.items())).T
         return notches, rates
 
@@ -52,7 +56,10 @@ class KernelSearch:
 
     def rates(self, notches: Array) -> Array:
         """The rate that `at` reaches at each c."""
-        rows, found = max(TABLE_ENTRIES // self.link.num_channels, 16), np.empty(notches.size)
+        rows, found = (
+            max(TABLE_ENTRIES // self.link.num_channels, LEAST_TABLE_ROWS),
+            np.empty(notches.size),
+        )
         for start in range(0, notches.size, rows):
             part = slice(start, start + rows)
             found[part] = self._run(notches[part])[0][:, 0]
@@ -63,13 +70,13 @@ class KernelSearch:
         """The rate and the rounds at each c, and then what each thread's last c left."""
         link, c, threads = self.link, notches[:, None], min(notches.size, MOST_THREADS)
         out, rates = np.empty((notches.size, 2)), np.empty((threads, MAX_ROUNDS))
-        work, ratios = np.empty((threads, 10, link.num_channels)), (link.a, link.b, link.t)
+        work, ratios = np.empty((threads, WORK_ROWS, link.num_channels)), (link.a, link.b, link.t)
         arguments = *ratios, link.s(c), link.s1(c), LEAST_GAIN, rates, work, out
         spread(waterfill.sweep, threads, *arguments)
         self.block_solves += 2 * int(out[:, 1].sum())
         return out, rates, work
 
 
-def algorithm_1_seeds(link: Normalised, grid: Grid) -> list[Point]:
+def algorithm_1_starts(link: Normalised, grid: Grid) -> list[Point]:
     """Its answer as a start for another search, on a link where its kernel holds."""
     return [KernelSearch(link).best(grid).point] if link.law.is_shannon else []

@@ -10,11 +10,11 @@ from fdopt.algorithms.paper.alternating import AlternatingSearch
 from fdopt.algorithms.paper.local_optimum import LocalOptimum
 from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.errors import SolverError
+from fdopt.tolerances import SOLVER_ERROR
 from fdopt.units import Array
 
-FINALISTS = 3
-MAX_FAILED_FINALISTS = 100
-AGREEMENT = 1e-6  # how near the solver must come to the kernel, relatively
+FINALISTS = 3  # values of c for the solver; any more only tie with these
+MAX_FAILED_FINALISTS = 100  # a solver that fails this often will fail at the rest
 # Past this many channels a block takes tenths of a second, so the solver goes on from the
 # kernel's answer even in a screened sweep.
 MAX_CHANNELS_TO_REPEAT = 250
@@ -66,7 +66,7 @@ def kernel_sweep(
     repeat = mode == "screened" and kernel.link.num_channels <= MAX_CHANNELS_TO_REPEAT
     solved = 0
     for index in np.argsort(-rates, kind="stable"):
-        is_beaten = sweep.best and sweep.best.value >= rates[index] * (1 - AGREEMENT)
+        is_beaten = sweep.best and sweep.best.value >= rates[index] * (1 - SOLVER_ERROR)
         if is_beaten or solved == FINALISTS:
             break
         c = float(notches[index])

@@ -1,4 +1,4 @@
-"""Where to cut the powers when prices alone leave a gap."""
+"""The branching rules on the powers, for a node that has a duality gap."""
 
 import numpy as np
 
@@ -7,11 +7,16 @@ from fdopt.algorithms.proof.link_pricing import LinkMix, per_channel
 from fdopt.kernels.secants import log_midpoint
 from fdopt.units import Array
 
-MANY_TIES = 4
+MANY_TIES = 4  # from this many tied channels on, branch on their `LoudCount` and not on one
+TIE = 0.1  # profits tie within this part of the most that a channel gains by sharing time
+FRACTIONAL = 0.01, 0.99  # a count nearer to a whole number leaves one child with the same mix
 
 
 def split_powers(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
-    """Two domains that cover this one, and in neither of which the mix can stand."""
+    """Two domains that cover this one, and in neither of which the mix can stand.
+
+    It cuts the channel that gains most by sharing time, between the columns that share it.
+    """
     pricer, points, shares = mix.pricer, mix.points, mix.shares
     xinr, gain = np.array([s, pricer.link.t]), mix.gains(s)
     if gain.max() <= 0:  # time-sharing gains nothing, so the bound is only loose
@@ -22,13 +27,13 @@ def split_powers(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]
     k = int(gain.argmax())
     mixed = points[shares[:, k] > 0, :, k]
     low, high = mixed.min(axis=0), mixed.max(axis=0)
-    count, loud = domain.count, mix.loud
-    if count is None and _ties(s, mix, mixed, within=gain[k]) >= MANY_TIES:
+    loud_count, loud = domain.loud_count, mix.loud
+    if loud_count is None and _ties(s, mix, mixed, within=gain[k]) >= MANY_TIES:
         side = int(np.argmax(high - low))
-        count = LoudCount(side, (low[side] + high[side]) / 2, 0, s.size)
-        loud = points[:, side] >= count.level
-    if count and 0.01 < (number := (shares * loud).sum()) % 1 < 0.99:
-        return domain.cut_count(count, int(number))
+        loud_count = LoudCount(side, (low[side] + high[side]) / 2, 0, s.size)
+        loud = points[:, side] >= loud_count.level
+    if loud_count and FRACTIONAL[0] < (num_loud := (shares * loud).sum()) % 1 < FRACTIONAL[1]:
+        return domain.cut_count(loud_count, int(num_loud))
 
     widths = np.log1p(xinr[:, k] * high) - np.log1p(xinr[:, k] * low)
     side = int(np.argmax(per_channel(pricer.weights, s.size)[::-1, k] * widths**2))
@@ -49,7 +54,6 @@ def split_interferer(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDom
 
 def _ties(s: Array, mix: LinkMix, rivals: Array, within: float) -> int:
     """How many channels could take any of the rival points at about the same profit."""
-    offers = mix.pricer.values(s, rivals[:, :, None].repeat(s.size, 2)) - rivals @ per_channel(
-        mix.prices, s.size
-    )
-    return int(np.sum(np.ptp(offers, axis=0) <= 0.1 * within))
+    values = mix.pricer.values(s, rivals[:, :, None].repeat(s.size, 2))
+    offers = values - rivals @ per_channel(mix.prices, s.size)
+    return int(np.sum(np.ptp(offers, axis=0) <= TIE * within))

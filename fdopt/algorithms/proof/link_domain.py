@@ -1,7 +1,7 @@
 """The powers that a node of the search allows.
 
 Powers are arrays of shape (2, K), with rows x and y. A box is (2, 2, K): its low corner, then its
-high one.
+high one. A *side* is a station: 0 for the MS and its x, 1 for the BS and its y.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdopt.kernels.mixing import pick_loud
+from fdopt.tolerances import SAME_VALUE
 from fdopt.units import Array
 
 
@@ -33,22 +34,23 @@ class LinkDomain:
     """`floors` has the rows m and n, each (2, K): each power is at least m + n·(the other one)."""
 
     box: Array
-    count: LoudCount | None = None
+    loud_count: LoudCount | None = None
     floors: Array | None = None
 
     @classmethod
-    def everything(cls, size: int) -> "LinkDomain":
-        return cls(np.array([np.zeros((2, size)), np.full((2, size), float(size))]))
+    def everything(cls, num_channels: int) -> "LinkDomain":
+        low = np.zeros((2, num_channels))
+        return cls(np.array([low, low + num_channels]))
 
     @property
     def _is_plain(self) -> bool:
-        return self.count is None and self.floors is None
+        return self.loud_count is None and self.floors is None
 
     @cached_property
     def _corners(self) -> Array:
         """`boxes`, but where one is empty its low corner is over its high one."""
-        boxes = np.array([self.box] * (2 if self.count else 1))
-        if count := self.count:
+        boxes = np.array([self.box] * (2 if self.loud_count else 1))
+        if count := self.loud_count:
             side, (low, high) = count.side, self.box[:, count.side]
             boxes[0, 1, side] = np.minimum(count.level, high)
             boxes[1, 0, side] = np.maximum(count.level, low)
@@ -78,10 +80,10 @@ class LinkDomain:
 
     def best_parts(self, values: Array) -> NDArray[np.intp]:
         """The box that each channel takes so that `values`, a row a box, add up to the most."""
-        if self.count is None:
+        if self.loud_count is None:
             return np.zeros(values.shape[1], np.intp)
         quiet, loud = values + self.barred
-        return pick_loud(loud - quiet, self.count.least, self.count.most).astype(np.intp)
+        return pick_loud(loud - quiet, self.loud_count.least, self.loud_count.most).astype(np.intp)
 
     @cached_property
     def cheapest_parts(self) -> NDArray[np.intp]:
@@ -92,7 +94,9 @@ class LinkDomain:
         """Whether even its lowest powers break the count or a budget."""
         parts, k = self.cheapest_parts, np.arange(self.box.shape[-1])
         spent = self.boxes[parts, 0, :, k].sum(axis=0)
-        return bool(np.isinf(self.barred[parts, k]).any() or spent.max() > k.size * (1 + 1e-12))
+        return bool(
+            np.isinf(self.barred[parts, k]).any() or spent.max() > k.size * (1 + SAME_VALUE)
+        )
 
     def cut(self, side: int, k: int, level: float) -> list["LinkDomain"]:
         lower, upper = self.box.copy(), self.box.copy()
@@ -101,7 +105,7 @@ class LinkDomain:
 
     def cut_count(self, count: LoudCount, at: int) -> list["LinkDomain"]:
         halves = replace(count, most=at), replace(count, least=at + 1)
-        return [replace(self, count=half) for half in halves]
+        return [replace(self, loud_count=half) for half in halves]
 
 
 def _raised(powers: Array, floors: Array) -> Array:

@@ -1,6 +1,7 @@
 """Pricing on a link: with a price on each power, its Lagrangian comes apart into the channels.
 
 A *column* is one channel's pair of powers (x, y). A pool has shape (M, 2, K): M for each channel.
+A *mix* shares each channel's time among columns. `s` is always the MS's XINR, shape (K,).
 """
 
 from dataclasses import dataclass, replace
@@ -20,14 +21,15 @@ CHANNELS_PER_THREAD = 24  # fewer are done before a second thread wakes
 ROUNDING = 1e-11
 # Each round's columns come with neighbours at this factor, and then at ever smaller ones, without
 # which the prices would swing.
-SPREADS = np.maximum(1.3 ** (0.6 ** np.arange(40)), 1.01)
+NEIGHBOUR_FACTORS = np.maximum(1.3 ** (0.6 ** np.arange(40)), 1.01)
+STACK_WIDTH = 5  # a cell's four ends, and its bound
 NEAR_CAP = 0.95  # of a cap or a ceiling: a column that comes this near counts as reaching it
 _DIRECTIONS = np.array([[0, 0], [1, 1], [-1, -1], [1, -1], [-1, 1]])[:, :, None]
 
 
-def per_channel(pair: Array, size: int) -> Array:
+def per_channel(pair: Array, num_channels: int) -> Array:
     """Prices or weights as shape (2, K)."""
-    return pair[:, None].repeat(size, axis=1) if pair.ndim == 1 else np.ascontiguousarray(pair)
+    return pair[:, None].repeat(num_channels, 1) if pair.ndim == 1 else np.ascontiguousarray(pair)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class LinkMix:
     prices: Array
     points: Array
     shares: Array
-    loud: Mask  # for each point, whether the domain counts it as loud
+    loud: Mask  # for each point, whether it is over the level of the domain's `LoudCount`
 
     @property
     def mean(self) -> Array:
@@ -66,7 +68,7 @@ class LinkMix:
 
 @dataclass(frozen=True, eq=False)
 class NodeBound:
-    """A node's bound, with the columns and any budgets' prices that its children begin from."""
+    """A node's Lagrangian bound, with the columns and any prices that its children begin from."""
 
     bound: float
     prices: Array | None
@@ -119,7 +121,7 @@ class LinkPricer:
     def price(
         self, s: Array, domain: LinkDomain, prices: Array, start: Array, tolerance: float
     ) -> tuple[float, Array]:
-        """An upper bound on the weighted rates less the powers' cost, and the best columns."""
+        """Pricing: a bound on the weighted rates less the powers' cost, and the best columns."""
         num_channels, boxes, limits = self.link.num_channels, domain.boxes, None
         powers = np.array([domain.moved(start, box) for box in boxes])
         bounds = np.empty((len(boxes), num_channels))
@@ -129,12 +131,12 @@ class LinkPricer:
             limits[:2] = 0 if domain.floors is None else domain.floors
             limits[2] = np.inf if self.ceilings is None else np.expm1(self.ceilings * LN2)
         threads = max(num_channels // CHANNELS_PER_THREAD, 1)
-        stacks, each = np.empty((threads, MAX_DEPTH, 5)), tolerance / num_channels
+        stacks, each = np.empty((threads, MAX_DEPTH, STACK_WIDTH)), tolerance / num_channels
         for box, points, out in zip(boxes, powers, bounds, strict=True):
             link = PricedLink(self._curves, self.link.t, s, weights, costs, box, each, MAX_STEPS)
             spread(channel_bounds, threads, link, limits, stacks, points, out)
 
-        if domain.count:
+        if domain.loud_count:
             parts = domain.best_parts(bounds)
             bounds, powers = np.choose(parts, bounds)[None], np.choose(parts, powers)[None]
         margin = ROUNDING * np.abs(bounds).sum() if (total := bounds.sum()) > -np.inf else 0.0

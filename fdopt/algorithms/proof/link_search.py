@@ -1,4 +1,9 @@
-"""Branch and bound over the notch, and over the powers where prices alone leave a gap."""
+"""Branch and bound on a link, with a Lagrangian bound at each node.
+
+A node's bound has two kinds of slack. The interval's comes from the line that stands for the SI,
+and falls when c is split. The duality gap comes from channels that share time, and falls when the
+powers are split. `LinkSearch._branch` chooses. The search stops at `Stopping.target`.
+"""
 
 import heapq
 from abc import abstractmethod
@@ -11,24 +16,29 @@ from fdopt.algorithms.proof.link_branching import split_powers
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import LinkMix, LinkPricer, NodeBound
 from fdopt.model.normalised import Normalised
+from fdopt.tolerances import SAME_NOTCH
 from fdopt.units import Array, Mask
 
-TOLERANCE = 0.15  # the part of the gap that pricing may leave as its own error
+PRICING_SHARE = 0.15  # the part of the gap that pricing may leave as its own error
+# A mix is worth rounding if it beats the incumbent by these parts of the tolerance and of the
+# interval's slack. With less, the interval is what keeps the node open.
+LEAD_IN_TOLERANCES, LEAD_IN_SLACKS = 0.1, 0.2
+INTERVAL_PREFERENCE = 2  # halving c tightens every channel, and a cut on the powers only one
 
 
 @dataclass(frozen=True, eq=False)
 class LinkNode(Node):
-    """All points with c in [low, high] and powers in `domain`. None is over `priced.bound`."""
+    """All points with c in [low, high] and powers in `domain`. None is over `dual.bound`."""
 
     low: float
     high: float
     domain: LinkDomain
-    priced: NodeBound
+    dual: NodeBound
     number: int = 0  # in the order of making
 
     @property
     def bound(self) -> float:
-        return self.priced.bound
+        return self.dual.bound
 
     @property
     def notches(self) -> list[float]:
@@ -38,15 +48,12 @@ class LinkNode(Node):
         return [midpoint, *ends]
 
     def caps_to_keep(self, pricer: LinkPricer, s: Array) -> Mask:
-        """Those that its columns reach. Within one channel of c, those of its parent too, or the
+        """The caps that its columns reach. Within one channel of c, its parent's too, or the
         columns would reach one set of caps and another by turns, and the bound would never fall."""
-        reached = pricer.at_caps(s, self.priced.pool) | (self.low == self.high)
-        is_narrow = self.high - self.low < 1
-        return (
-            reached | self.priced.capped
-            if is_narrow and self.priced.capped is not None
-            else reached
-        )
+        reached = pricer.at_caps(s, self.dual.pool) | (self.low == self.high)
+        if self.high - self.low < 1 and self.dual.capped is not None:
+            return reached | self.dual.capped
+        return reached
 
     def lines(self, link: Normalised) -> list[Array]:
         """The SI at each end of a line in c that lies under it, or at the one c."""
@@ -57,7 +64,7 @@ class LinkNode(Node):
 
 @dataclass(kw_only=True)
 class LinkSearch(BranchAndBound[LinkNode]):
-    """Splits the node with the highest bound until none is more than a gap over the best point."""
+    """Splits the node with the highest bound until none is more than a gap over the incumbent."""
 
     @abstractmethod
     def _bound_node(self, node: LinkNode) -> NodeBound:
@@ -68,37 +75,39 @@ class LinkSearch(BranchAndBound[LinkNode]):
         """The true SI at c, and the best mix of the points at hand under it."""
 
     @abstractmethod
-    def _round(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
-        """Look for a better point near the mix, and return it with shares for each channel."""
+    def _round_mix(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
+        """Seek a better incumbent near the mix. Returns the mix, with shares for each channel."""
 
     @property
     def tolerance(self) -> float:
-        return TOLERANCE * self.stopping.allowance(self.value)
+        return PRICING_SHARE * self.stopping.allowance(self.value)
 
     def _expand(self, node: LinkNode, advance: Advance) -> None:
-        for child in self._children(node):
+        for child in self._branch(node):
             self.add(child)
             advance(1)
 
     def add(self, node: LinkNode) -> None:
         """Bound a node that still carries its parent's bound, prices and points."""
         self.nodes += 1
-        priced = node.priced
-        if (inherited := priced.bound) > self.target:
-            priced = self._bound_node(node)
-            priced = priced if priced.bound <= inherited else replace(priced, bound=inherited)
-        heapq.heappush(self.leaves, LinkNode(node.low, node.high, node.domain, priced, self.nodes))
+        dual = node.dual
+        if (inherited := dual.bound) > self.target:
+            dual = self._bound_node(node)
+            dual = dual if dual.bound <= inherited else replace(dual, bound=inherited)
+        heapq.heappush(self.leaves, LinkNode(node.low, node.high, node.domain, dual, self.nodes))
 
-    def _children(self, node: LinkNode) -> list[LinkNode]:
+    def _branch(self, node: LinkNode) -> list[LinkNode]:
+        """The branching rule: split c or the powers, whichever leaves more of the gap."""
         probes = [(c, *self._probe(node, c)) for c in node.notches]
         c, s, mix = max(probes, key=lambda probe: probe[2].value)
-        is_interval, interval_gap = node.high - node.low > 1e-9, node.priced.estimate - mix.value
-        if is_interval and not mix.value - self.value >= 0.1 * self.tolerance + 0.2 * interval_gap:
+        is_interval, slack = node.high - node.low > SAME_NOTCH, node.dual.estimate - mix.value
+        least_lead = LEAD_IN_TOLERANCES * self.tolerance + LEAD_IN_SLACKS * slack
+        if is_interval and not mix.value - self.value >= least_lead:
             return self._split_interval(node)
-        mix = self._round(node, c, s, mix)
-        if node.priced.bound <= self.target:
+        mix = self._round_mix(node, c, s, mix)
+        if node.bound <= self.target:
             return [node]
-        if is_interval and self._is_notch_looser(node, s, mix, interval_gap):
+        if is_interval and self._is_notch_looser(node, s, mix, slack):
             return self._split_interval(node)
         domains = self._split_powers(s, node.domain, mix)
         return [replace(node, domain=domain) for domain in domains if not domain.is_empty]
@@ -106,8 +115,8 @@ class LinkSearch(BranchAndBound[LinkNode]):
     def _split_powers(self, s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
         return split_powers(s, domain, mix)
 
-    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, interval_gap: float) -> bool:
-        return mix.value - self.value < 2 * interval_gap
+    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, slack: float) -> bool:
+        return mix.value - self.value < INTERVAL_PREFERENCE * slack
 
     def _split_interval(self, node: LinkNode) -> list[LinkNode]:
         cut = notch_cut(node.low, node.high)

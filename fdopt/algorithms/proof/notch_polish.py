@@ -6,6 +6,8 @@ import numpy as np
 
 from fdopt.units import Array
 
+REACHES_PER_BAND = 200  # on finer channels than this, half of one hardly changes the SI
+
 
 def best_notch(
     values_at: Callable[[Array], Array],
@@ -34,5 +36,5 @@ def best_notch(
 
 
 def reach_of(num_channels: int) -> float:
-    """How far a link's notch is moved: to the next channel's edge, or 0.5% of a wide band."""
-    return max(0.5, num_channels / 200)
+    """How far a link's notch is moved: to the next channel's edge, or further on a wide band."""
+    return max(0.5, num_channels / REACHES_PER_BAND)

@@ -55,11 +55,13 @@ def _over(x: cp.Expression, size: Array | float) -> cp.Expression:
     return cp.multiply(1 / size, x)
 
 
-def _homogeneous(degree: float = 1, count: int | None = None) -> Callable[..., cp.Expression]:
-    """f(m·x) = m^degree·f(x), where x is the first `count` arguments."""
+def _homogeneous(
+    degree: float = 1, num_arguments: int | None = None
+) -> Callable[..., cp.Expression]:
+    """f(m·x) = m^degree·f(x), where x is the first `num_arguments` arguments."""
 
     def rule(atom: cp.Expression, magnitudes: Magnitudes) -> cp.Expression:
-        moving, fixed = atom.args[:count], atom.args[count or len(atom.args) :]
+        moving, fixed = atom.args[:num_arguments], atom.args[num_arguments or len(atom.args) :]
         size = max(magnitudes.size(argument).max() for argument in moving)
         return size**degree * atom.copy([*(_over(x, size) for x in moving), *fixed])
 
@@ -132,8 +134,8 @@ _RULES: dict[type, Callable[[cp.Expression, Magnitudes], cp.Expression]] = {
     **dict.fromkeys(
         (cp.abs, cp.maximum, cp.Power, cp.PowerApprox, cp.rel_entr, cp.kl_div), _entrywise
     ),
-    cp.dotsort: _homogeneous(count=1),
-    cp.QuadForm: _homogeneous(degree=2, count=1),
+    cp.dotsort: _homogeneous(num_arguments=1),
+    cp.QuadForm: _homogeneous(degree=2, num_arguments=1),
     cp.tr_inv: _homogeneous(degree=-1),
     cp.min: _least,
     cp.minimum: _least,

@@ -33,14 +33,14 @@ class Cones:
 
     def first_planes(self) -> tuple[Indices, Array]:
         """A coarse outline: each plane's cone, and its normal."""
-        normals, count = self._first_normals(), len(self.rows)
-        return np.arange(count).repeat(len(normals)), np.tile(normals, (count, 1))
+        normals, num_cones = self._first_normals(), len(self.rows)
+        return np.arange(num_cones).repeat(len(normals)), np.tile(normals, (num_cones, 1))
 
-    def spread(self, which: Indices, normals: Array, size: int) -> scipy.sparse.csr_array:
-        """The planes as weights on all `size` rows."""
+    def spread(self, which: Indices, normals: Array, num_rows: int) -> scipy.sparse.csr_array:
+        """The planes as weights on all of the rows."""
         plane, entry = np.nonzero(normals)
         places = plane, self.rows[which[plane], entry]
-        return scipy.sparse.csr_array((normals[plane, entry], places), (len(which), size))
+        return scipy.sparse.csr_array((normals[plane, entry], places), (len(which), num_rows))
 
 
 class SecondOrder(Cones):
@@ -90,10 +90,10 @@ class Power(Cones):
         return np.c_[alpha * r ** (alpha - 1), (1 - alpha) * r**alpha, -np.sign(points[:, 2])]
 
     def first_planes(self) -> tuple[Indices, Array]:
-        count = len(self.rows)
-        signs = [np.tile(axis, (count, 1)) for axis in np.eye(3)[:2]]
-        sides = [self.normals(np.tile([1.0, 1.0, z], (count, 1))) for z in (1, -1)]
-        return np.tile(np.arange(count), 4), np.concatenate(signs + sides)
+        num_cones = len(self.rows)
+        signs = [np.tile(axis, (num_cones, 1)) for axis in np.eye(3)[:2]]
+        sides = [self.normals(np.tile([1.0, 1.0, z], (num_cones, 1))) for z in (1, -1)]
+        return np.tile(np.arange(num_cones), 4), np.concatenate(signs + sides)
 
 
 class Semidefinite(Cones):

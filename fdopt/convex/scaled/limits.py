@@ -68,7 +68,7 @@ def _evened(piece: Piece, magnitudes: Magnitudes) -> Piece:
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """All terms under one ruler. Rows with no variable are left to the judge."""
+    """All terms at one set of magnitudes. Rows with no variable are left to the judge."""
 
     terms: Terms
     magnitudes: Magnitudes

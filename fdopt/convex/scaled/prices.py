@@ -31,7 +31,7 @@ NOISE = 1e-7  # a solver's error in a scaled row, and in its dual
 def reports(
     program: Program, solvers: Solvers, values: Values, verdict: Verdict, *, priced: bool = True
 ) -> dict[str, ConstraintReport]:
-    """How each constraint stands at `values`, at which `program` must be aimed."""
+    """How each constraint stands at `values`, for which `program` must have its parameters set."""
     scaled, found = program.scaled, {}
     per_unit = scaled.sizes[0] / program.weight
     if scaled.terms.goal.denominator is not None:

@@ -16,7 +16,7 @@ from fdopt.convex.terms.rows import Source
 from fdopt.convex.terms.trees import Values
 from fdopt.units import Array
 
-# A domain holds with no tolerance, so solvers aim this far inside it.
+# A domain holds with no tolerance, so solvers are held this far inside it.
 MARGIN = 1e-7
 NEARLY = 1e-3  # a relative violation that is the solver's rounding, and not a wrong scale
 LEAST_DRAW = 1e-9  # a limit that is drawn in by less than this looks the same to a solver
@@ -55,7 +55,7 @@ class Program:
             for limit, excess in self.excesses.items()
         }
         self._ratio = cp.Parameter(name="ratio")
-        self.ratio = 0.0  # as last aimed
+        self.ratio = 0.0  # Dinkelbach's λ, as last set
         self._approaches: dict[int, Compiled] = {}
         self.move({})
 

@@ -83,15 +83,15 @@ def test_every_nodes_bound_covers_the_points_inside_it(kind):
         search.run(lambda count: None, 60)
         for c in [*rng.uniform(1, 6, 20), *range(1, 7)]:
             start = 6 * rng.dirichlet(np.full(6, 0.3), 2)
-            value, powers = dataclasses.replace(search.best).offer(start, float(c))
+            value, powers = dataclasses.replace(search.incumbent).offer(start, float(c))
             if link.is_symmetric and c > 3.5:
                 c, powers = 7 - c, powers[:, ::-1]
             holders = [n for n in search.leaves if n.low <= c <= n.high and holds(n.domain, powers)]
-            assert holders and all(value <= node.priced.bound for node in holders)
+            assert holders and all(value <= node.bound for node in holders)
 
 
 def holds(domain, powers):
-    count = domain.count
+    count = domain.loud_count
     in_box = (domain.box[0] <= powers).all() and (powers <= domain.box[1] + 1e-12).all()
     return in_box and (
         not count or count.least <= (powers[count.side] > count.level).sum() <= count.most

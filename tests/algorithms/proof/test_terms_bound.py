@@ -135,10 +135,10 @@ def test_every_nodes_bound_covers_the_feasible_points_inside_it(seed, monkeypatc
     real = generation.ColumnGeneration.bound
 
     def recorded(self, node, *arguments):
-        priced = real(self, node, *arguments)
+        dual = real(self, node, *arguments)
         if self.relaxation.scaling.problem.terms.goal.denominator is not None or seed % 7 < 6:
-            bounded.append((node, priced.bound))
-        return priced
+            bounded.append((node, dual.bound))
+        return dual
 
     monkeypatch.setattr(generation.ColumnGeneration, "bound", recorded)
     monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES_WITH_TERMS", 25)
@@ -153,7 +153,7 @@ def test_every_nodes_bound_covers_the_feasible_points_inside_it(seed, monkeypatc
             spread = rng.normal(size=(500, 2, size)) * rng.choice([0, 0.01, 0.2], (500, 2, size))
             drawn = np.r_[drawn, (near * np.exp(spread)).clip(low, high)]
         drawn = drawn[(drawn.sum(axis=2) <= size).all(axis=1)]
-        if count := node.domain.count:
+        if count := node.domain.loud_count:
             loud = (drawn[:, count.side] >= count.level).sum(axis=1)
             drawn = drawn[(count.least <= loud) & (loud <= count.most)]
         for c in np.linspace(node.low, node.high, 4) if len(drawn) else ():

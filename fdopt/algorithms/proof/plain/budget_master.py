@@ -5,7 +5,7 @@ The restricted master shares each channel's time among the columns (x_jk, y_jk) 
     maximise    Σ_jk λ_jk·f_k(x_jk, y_jk)           over λ ≥ 0
     subject to  Σ_jk λ_jk·x_jk ≤ K                  (price p)
                 Σ_jk λ_jk·y_jk ≤ K                  (price q)
-                Σ_j λ_jk = 1 on each channel,  and any count of loud channels
+                Σ_j λ_jk = 1 on each channel,  and any `LoudCount`
 
 For any p, q ≥ 0, no feasible point is over the Lagrangian bound
 K·(p + q) + Σ_k max [f_k − p·x − q·y], whose maxima pricing takes over all powers. So the master's
@@ -15,11 +15,18 @@ duals only say which prices to try, and nothing rests on their accuracy.
 import numpy as np
 
 from fdopt.algorithms.proof.link_domain import LinkDomain
-from fdopt.algorithms.proof.link_pricing import ROUNDING, SPREADS, LinkMix, LinkPricer, NodeBound
+from fdopt.algorithms.proof.link_pricing import (
+    NEIGHBOUR_FACTORS,
+    ROUNDING,
+    LinkMix,
+    LinkPricer,
+    NodeBound,
+)
 from fdopt.kernels import mixing
 from fdopt.units import Array
 
 OLD_COLUMNS, HANDED_ON = 21, 8  # per channel: kept from round to round, and given to a child
+SETTLED = 2  # in tolerances: pricing's error and the master's can keep them this far apart
 MASTER_ERROR = 0.25  # the part of the tolerance that the master may leave
 
 
@@ -27,15 +34,15 @@ def generate_columns(
     pricer: LinkPricer,
     s: Array,
     domain: LinkDomain,
-    hint: NodeBound,
+    parent: NodeBound,
     target: float,
     tolerance: float,
 ) -> NodeBound:
     """Price and solve the master in turn, until the bound is at `target`, or cannot get there."""
-    assert hint.prices is not None
-    least, prices, pool, powers = np.inf, hint.prices, hint.pool, hint.pool[0]
+    assert parent.prices is not None
+    least, prices, pool, powers = np.inf, parent.prices, parent.pool, parent.pool[0]
     best_prices, estimate = prices, -np.inf
-    for factor in SPREADS:
+    for factor in NEIGHBOUR_FACTORS:
         bound, powers = pricer.price(s, domain, prices, powers, tolerance)
         if (bound := bound + s.size * float(prices.sum()) * (1 + ROUNDING)) < least:
             least, best_prices = bound, prices
@@ -44,7 +51,7 @@ def generate_columns(
         pool = np.concatenate([pricer.columns_near(prices, powers, factor), pool[:OLD_COLUMNS]])
         mix = solve_master(pricer, s, domain, pool, MASTER_ERROR * tolerance)
         pool, prices, estimate = np.concatenate([mix.points, pool]), mix.prices, mix.value
-        if least - estimate <= max(2 * tolerance, estimate - target):
+        if least - estimate <= max(SETTLED * tolerance, estimate - target):
             break
     return NodeBound(least, best_prices, pool[:HANDED_ON], estimate)
 
@@ -52,15 +59,16 @@ def generate_columns(
 def solve_master(
     pricer: LinkPricer, s: Array, domain: LinkDomain, pool: Array, tolerance: float
 ) -> LinkMix:
-    """On the pool's columns, moved into the domain."""
-    per_box, loud = len(pool) + 1, domain.count
+    """The restricted master, on the pool's columns moved into the domain."""
+    per_box, loud_count = len(pool) + 1, domain.loud_count
     points = np.concatenate([part for box in domain.boxes for part in (box[:1], pool.clip(*box))])
     values = pricer.values(s, points) + domain.barred.repeat(per_box, axis=0)
     selections, table, work = np.zeros((3, s.size)), np.zeros((4, 6)), np.zeros((4, s.size))
     selections[2] = per_box * domain.cheapest_parts
-    limits = (per_box, loud.least, loud.most) if loud else None
+    limits = (per_box, loud_count.least, loud_count.most) if loud_count else None
     mixing.best_mix(points, values, limits, tolerance, selections, table, work)
 
+    # The table has a row for each basic selection, and last the prices and the value.
     real = table[:3, 4] > 0
     chosen = selections[real].astype(np.intp)
     return LinkMix(

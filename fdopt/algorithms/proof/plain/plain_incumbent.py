@@ -1,4 +1,4 @@
-"""The best feasible point so far, and the ways to find a better one."""
+"""The incumbent, which is the best feasible point so far, and the ways to find a better one."""
 
 import math
 from dataclasses import dataclass, replace
@@ -20,25 +20,26 @@ from fdopt.units import Array
 
 # The simplex method's time grows as the square of the channels, so it takes this many at a time.
 BATCH = 200
-LEAST_GAIN, NOTCH_ROUNDS = 1e-6, 3  # of a polish during the search
+POLISH_GAIN, POLISH_ROUNDS = 1e-6, 3  # rough during the search, since the last polish is fine
+SPLIT_CHANNELS = 2  # a basic solution splits one for each budget
 
 
-def purified(s: Array, domain: LinkDomain, mix: LinkMix) -> LinkMix:
+def basic_solution(s: Array, domain: LinkDomain, mix: LinkMix) -> LinkMix:
     """The mix with shares (M, K) that are worth as much, with hardly a channel split.
 
     At the best prices many channels tie between uplink only and downlink only, and the mix
     splits them all. A vertex of the linear program over those channels decides all but two, or
-    three with a count.
+    three with a `LoudCount`.
     """
-    pricer, points, size = mix.pricer, mix.points, s.size
-    shares = np.tile(mix.shares[:, None], size)
+    pricer, points, num_channels = mix.pricer, mix.points, s.size
+    shares = np.tile(mix.shares[:, None], num_channels)
     differ = np.ptp(points, axis=0).any(axis=0) | (mix.loud != mix.loud[0]).any(axis=0)
     shares[:, ~differ] = np.eye(len(points))[:, :1]
-    values, uses, limits = pricer.values(s, points), points, [size, size]
-    if domain.count:
+    values, uses, limits = pricer.values(s, points), points, [num_channels] * 2
+    if domain.loud_count:
         loud = mix.loud[:, None].astype(float)
         uses = np.concatenate([points, loud, -loud], axis=1)
-        limits += [domain.count.most, -domain.count.least]
+        limits += [domain.loud_count.most, -domain.loud_count.least]
 
     def decide(channels: NDArray[np.intp]) -> None:
         spent = np.einsum("jk,jik->ik", shares, uses)
@@ -72,10 +73,10 @@ def _vertex(values: Array, uses: Array, room: Array) -> Array | None:
     return solved.x.reshape(values.shape).clip(0) if solved.success else None
 
 
-def _one_each(points: int, channels: int) -> scipy.sparse.coo_array:
+def _one_each(num_points: int, num_channels: int) -> scipy.sparse.coo_array:
     """The rows that add up each channel's shares."""
-    columns = np.arange(points * channels)
-    return scipy.sparse.coo_array((np.ones(columns.size), (columns % channels, columns)))
+    columns = np.arange(num_points * num_channels)
+    return scipy.sparse.coo_array((np.ones(columns.size), (columns % num_channels, columns)))
 
 
 @dataclass
@@ -91,7 +92,9 @@ class PlainIncumbent:
     def point(self) -> Point:
         return Point(self.powers[0], self.powers[1], self.c)
 
-    def offer(self, powers: Array, c: float, least_gain: float = LEAST_GAIN) -> tuple[float, Array]:
+    def offer(
+        self, powers: Array, c: float, least_gain: float = POLISH_GAIN
+    ) -> tuple[float, Array]:
         """Polish the powers at this c, and keep them if they are the best."""
         link, powers = self.pricer.link, np.array([within_budget(row) for row in powers])
         weights, free = self.pricer.weights[:, None] / LN2, np.zeros(2)
@@ -107,7 +110,7 @@ class PlainIncumbent:
     def offer_roundings(self, mix: LinkMix, c: float) -> None:
         """Try each split channel at its mean, and at each of its points."""
         points, shares, mean = mix.points, mix.shares, mix.mean
-        split = np.argsort(shares.max(axis=0))[:2]
+        split = np.argsort(shares.max(axis=0))[:SPLIT_CHANNELS]
         split = split[shares[:, split].max(axis=0) < 1 - SHARE_DUST]
         options = [[mean[:, k], *points[shares[:, k] > SHARE_DUST, :, k]] for k in split]
         before = self.value
@@ -116,7 +119,7 @@ class PlainIncumbent:
             powers[:, split] = np.reshape(choice, (-1, 2)).T
             self.offer(powers, c)
         if self.value > before:
-            self.move_notch(NOTCH_ROUNDS)
+            self.move_notch(POLISH_ROUNDS)
 
     def move_notch(self, rounds: int) -> None:
         def polished(notches: Array) -> Array:

@@ -17,20 +17,22 @@ from fdopt.algorithms.proof.plain.budget_master import (
     generate_columns,
     solve_master,
 )
-from fdopt.algorithms.proof.plain.plain_incumbent import PlainIncumbent, purified
+from fdopt.algorithms.proof.plain.plain_incumbent import PlainIncumbent, basic_solution
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.units import Array
 
-NEARBY = 1.1  # the factor of a column's neighbours at another c
+PROBE_FACTOR = 1.1  # the factor of a column's neighbours at another c
 # The last look at the closed nodes: its part of the gap, its finest gap, and how many it opens.
-COMB_GAP, FINEST_COMB, COMBED = 0.05, 1e-6, 4
+REOPEN_GAP, FINEST_REOPEN_GAP, REOPENED = 0.05, 1e-6, 4
+REOPEN_LEAD, REOPEN_NODES = 3, 2  # a node must promise this many finer gaps, and gets one split
+ROOT_FACTOR = 2  # the root has no prices yet, so its columns' neighbours are far
 LAST_NOTCH_ROUNDS, LAST_GAIN = 10, 1e-10  # which leave c to 0.001, and the value to its rounding
 
 
 @dataclass
 class PlainSearch(LinkSearch):
     pricer: LinkPricer
-    best: PlainIncumbent
+    incumbent: PlainIncumbent
     grid: Grid
     objective_size = None
 
@@ -51,17 +53,15 @@ class PlainSearch(LinkSearch):
         return self.stopping.status(not self.is_open, self.nodes)
 
     def wind_up(self) -> None:
-        pass
+        """The incumbent is a whole result as it stands."""
 
     def bound_root(self) -> None:
-        """Bound the root."""
         link, low, high = self.pricer.link, self.grid.first, self.grid.last
-        domain, pool, c = (
-            LinkDomain.everything(link.num_channels),
-            first_columns(link),
-            (low + high) / 2,
+        domain, pool = LinkDomain.everything(link.num_channels), first_columns(link)
+        c = (low + high) / 2
+        pool = np.concatenate(
+            [self.incumbent.powers[None], pool, ROOT_FACTOR * pool, pool / ROOT_FACTOR]
         )
-        pool = np.concatenate([self.best.powers[None], pool, 2 * pool, pool / 2])
         mix = solve_master(self.pricer, link.s(c), domain, pool, self.tolerance)
         if (low, high) == (1, link.num_channels) and link.is_symmetric:
             high = c  # each point past the middle has a mirror image before it
@@ -72,7 +72,7 @@ class PlainSearch(LinkSearch):
 
     @property
     def value(self) -> float:
-        return self.best.value
+        return self.incumbent.value
 
     def _bound_node(self, node: LinkNode) -> NodeBound:
         """With no terms to tie them, each end of the interval may have its own prices."""
@@ -80,7 +80,7 @@ class PlainSearch(LinkSearch):
         pricer = self.pricer.capped_only(capped := node.caps_to_keep(self.pricer, lines[0]))
         first, *others = pricer.ends(lines)
         results = [
-            generate_columns(pricer, s, node.domain, node.priced, self.target, self.tolerance)
+            generate_columns(pricer, s, node.domain, node.dual, self.target, self.tolerance)
             for s in (first, *(s for s in others if (s != first).any()))
         ]
         worst = max(results, key=lambda result: result.bound)
@@ -89,50 +89,52 @@ class PlainSearch(LinkSearch):
         return NodeBound(worst.bound, worst.prices, pool, estimate, capped)
 
     def _probe(self, node: LinkNode, c: float) -> tuple[Array, LinkMix]:
-        pool, s = node.priced.pool, self.pricer.link.s(c)
-        pool = np.concatenate([pool, self.best.powers[None], NEARBY * pool[:2], pool[:2] / NEARBY])
+        pool, s = node.dual.pool, self.pricer.link.s(c)
+        pool = np.concatenate(
+            [pool, self.incumbent.powers[None], PROBE_FACTOR * pool[:2], pool[:2] / PROBE_FACTOR]
+        )
         return s, solve_master(self.pricer, s, node.domain, pool, MASTER_ERROR * self.tolerance)
 
-    def _round(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
-        mix = purified(s, node.domain, mix)
-        self.best.offer_roundings(mix, c)
+    def _round_mix(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
+        mix = basic_solution(s, node.domain, mix)
+        self.incumbent.offer_roundings(mix, c)
         return mix
 
     def _finish(self) -> None:
         """Spend a little more on the point than the gap asks for."""
-        self._comb()
+        self._reopen_closed_nodes()
         if not self.stopping.is_late:
             if self.pricer.law.is_shannon:
-                self._offer_algorithm_1(self.grid)
-            self.best.move_notch(LAST_NOTCH_ROUNDS)
-        self.best.offer(self.best.powers, self.best.c, LAST_GAIN)
+                self._offer_algorithm_1()
+            self.incumbent.move_notch(LAST_NOTCH_ROUNDS)
+        self.incumbent.offer(self.incumbent.powers, self.incumbent.c, LAST_GAIN)
 
-    def _comb(self) -> None:
+    def _reopen_closed_nodes(self) -> None:
         """Look in the closed nodes for a point that is better, though by less than the gap."""
         gap = self.stopping.gap
-        finer_gap, prospects = max(gap * COMB_GAP, min(gap, FINEST_COMB)), {}
-        target = self.best.value * (1 + 3 * finer_gap)
+        finer_gap, prospects = max(gap * REOPEN_GAP, min(gap, FINEST_REOPEN_GAP)), {}
+        target = self.value * (1 + REOPEN_LEAD * finer_gap)
         for node in self.leaves:
             for c in node.notches:
                 is_new = (c, node.domain) not in prospects
-                if node.priced.bound > target and is_new and not self.stopping.is_late:
+                if node.bound > target and is_new and not self.stopping.is_late:
                     s = self.pricer.link.s(c)
-                    priced = generate_columns(
-                        self.pricer, s, node.domain, node.priced, target, self.tolerance
+                    dual = generate_columns(
+                        self.pricer, s, node.domain, node.dual, target, self.tolerance
                     )
-                    prospects[c, node.domain] = LinkNode(c, c, node.domain, priced)
+                    prospects[c, node.domain] = LinkNode(c, c, node.domain, dual)
 
-        finer = replace(self.stopping, gap=finer_gap, absolute_gap=0.0, max_nodes=2)
-        for node in heapq.nsmallest(COMBED, prospects.values()):
+        finer = replace(self.stopping, gap=finer_gap, absolute_gap=0.0, max_nodes=REOPEN_NODES)
+        for node in heapq.nsmallest(REOPENED, prospects.values()):
             replace(self, stopping=finer, leaves=[node], nodes=0).run(unwatched)
 
-    def _offer_algorithm_1(self, grid: Grid) -> None:
+    def _offer_algorithm_1(self) -> None:
         """Never end under Algorithm 1. It can be ahead only where the bound leaves room."""
-        kernel = KernelSearch(self.pricer.link)
+        kernel, grid = KernelSearch(self.pricer.link), self.grid
         if kernel.automatic_sweep(grid) == "screened" and self.pricer.weights.min() == 1:
             notches, is_open = grid.points(), np.zeros(len(grid), bool)
             for leaf in self.leaves:
-                if leaf.priced.bound > self.best.value:
+                if leaf.bound > self.value:
                     start = notches.searchsorted(leaf.low)
                     is_open[start : notches.searchsorted(leaf.high, "right")] = True
             if not is_open.any():
@@ -141,4 +143,4 @@ class PlainSearch(LinkSearch):
             point = kernel.at(float(best_c)).point
         else:
             point = kernel.best(grid).point
-        self.best.offer(np.array([point.x, point.y]), point.c)
+        self.incumbent.offer(np.array([point.x, point.y]), point.c)

@@ -16,12 +16,13 @@ from fdopt.convex.scaled.own import stand_in
 from fdopt.convex.terms import trees
 from fdopt.convex.terms.internals import nonneg_wrap
 from fdopt.convex.terms.reading import Term, blaming
+from fdopt.tolerances import ROW_ROUNDING, SAME_VALUE
 from fdopt.units import Array, Indices
 
 NO_LIMIT = 1e15  # a row with this much room, as under 1/SI at the notch, is left out
-CEILING_ROOM = 1e-9  # covers the rounding of a row's sum
 RANGE_ROOM = 1e-14  # covers the rounding of a rate and of its unit
-SAME_ROW, SAME_BOX = 1e-13, 1e-12  # mirror images differ by rounding; a box has had more of it
+SAME_ROW = 1e-13  # a row and its mirror image differ by less rounding than a box, which is derived
+KEPT_FORMS = 8  # enough for one node's probes and children
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class ConicForm:
         np.maximum.at(needs, rows.col, np.where((rows.data > 0) & ~np.isnan(need), need, np.inf))
         needs[conic.matrix[: conic.equalities].indices] = np.inf
         needs[conic.matrix[first_cone:].indices] = np.inf
-        needs = needs[columns] * (1 + CEILING_ROOM)
+        needs = needs[columns] * (1 + ROW_ROUNDING)
         is_capped = (needs > 0) & (needs < self.high[columns])
         return np.where(is_capped, needs * self.units[2:], np.inf) if is_capped.any() else None
 
@@ -106,7 +107,7 @@ class ConicForm:
         matrix = scipy.sparse.vstack([self.rows[0], self.conic.matrix[first_cone:]]) * scale
         matrix = matrix.tocsr()
         uneven = abs(matrix - matrix[:, mirror]) - SAME_ROW * abs(matrix)
-        return bool(uneven.max() <= 0) and np.allclose(self.box, self.box[..., ::-1], SAME_BOX, 0)
+        return bool(uneven.max() <= 0) and np.allclose(self.box, self.box[..., ::-1], SAME_VALUE, 0)
 
 
 class TermRelaxation:
@@ -114,10 +115,11 @@ class TermRelaxation:
 
     def __init__(self, scaling: Scaling) -> None:
         self.scaling, problem, scaled = scaling, scaling.problem, scaling.scaled
-        self.link = problem.link
+        self.problem, self.link = problem, problem.link
+        self.objective_sizes = scaled.sizes  # of the numerator, and of any denominator
         view, units = problem.view, scaled.magnitudes.units
         symbols = [view.p_m, view.p_b, view.uplink_rates, view.downlink_rates]
-        self._channels = [cp.Variable(problem.link.num_channels) for _ in symbols]
+        self._channels = [cp.Variable(self.link.num_channels) for _ in symbols]
         self._units = np.array([*scaling.units, *(units[symbol] for symbol in symbols[2:])])
         self._stand_ins = {own: stand_in(own, units[own])[1] for own in problem.terms.own}
         for symbol, variable in zip(symbols, self._channels, strict=True):
@@ -127,7 +129,7 @@ class TermRelaxation:
 
         self.outside: list[Term] = []
         rows = [
-            self._units[side] @ self._channels[side] / problem.link.num_channels <= 1
+            self._units[side] @ self._channels[side] / self.link.num_channels <= 1
             for side in (0, 1)
         ]
         for term in problem.terms.each:
@@ -136,8 +138,8 @@ class TermRelaxation:
             except NoRelaxation:
                 self.outside.append(term)
         self._variables = [*self._channels, self._notch.c, self._levels]
-        self._problem = as_problem(rows, self._variables)
-        self.is_steady = not self._problem.parameters()  # the same on every interval
+        self._program = as_problem(rows, self._variables)
+        self.is_steady = not self._program.parameters()  # the same on every interval
 
     def _rows(self, term: Term) -> list[cp.Constraint]:
         scaled = self.scaling.scaled
@@ -156,14 +158,14 @@ class TermRelaxation:
 
     @property
     def has_affine_denominator(self) -> bool:
-        denominator = self.scaling.problem.terms.goal.parts[-1]
+        denominator = self.problem.terms.goal.parts[-1]
         return denominator.is_affine() and not denominator.parameters()
 
     def form(self, low: float, high: float) -> ConicForm | None:
         """None if its rows contradict each other."""
-        key = self.scaling.problem.notches if self.is_steady else (low, high)
+        key = self.problem.notches if self.is_steady else (low, high)
         if key not in self._forms:
-            if len(self._forms) > 8:
+            if len(self._forms) > KEPT_FORMS:
                 self._forms.clear()
             self._forms[key] = self._made(*key)
         return self._forms[key]
@@ -172,12 +174,10 @@ class TermRelaxation:
         link = self.link
         if not self.is_steady:
             self._notch.set_parameters(low_c, high_c)
-        conic = Conic.compiled(self._problem, self._variables).with_small_norms()
+        conic = Conic.compiled(self._program, self._variables).with_small_norms()
         places = np.array([conic.columns[variable] for variable in self._channels])
-        notch, budget = (
-            conic.columns[self._notch.c].item(),
-            np.full(link.num_channels, link.num_channels),
-        )
+        notch = conic.columns[self._notch.c].item()
+        budget = np.full(link.num_channels, link.num_channels)
         low, high = np.full((2, conic.matrix.shape[1]), [[-np.inf], [np.inf]])
         low[places], low[notch], high[notch] = 0, low_c, high_c
         most = [budget, budget, *link.law.rate(budget)]

@@ -13,7 +13,7 @@ DENOMINATOR_GAP, DENOMINATOR_NODES = 0.3, 40
 
 
 @dataclass(frozen=True)
-class Parametric:
+class Dinkelbach:
     """What a master maximises for a target: N − `ratio`·P, or an objective that is no ratio.
 
     Attributes:
@@ -27,7 +27,7 @@ class Parametric:
     target: float  # at the solver's scale
 
     @classmethod
-    def of(cls, sizes: list[float], least: float, is_affine: bool, target: float) -> "Parametric":
+    def of(cls, sizes: list[float], least: float, is_affine: bool, target: float) -> "Dinkelbach":
         if len(sizes) == 1:
             return cls(sizes, least, 0.0, target / sizes[0])
         # A negative λ would reward a convex P.

@@ -8,9 +8,9 @@ import numpy as np
 from fdopt.algorithms.proof.terms.conic_form import ConicForm
 from fdopt.algorithms.proof.terms.notch_rows import least_si
 from fdopt.model.normalised import Normalised
+from fdopt.tolerances import ROW_ROUNDING
 from fdopt.units import Array
 
-ROOM = 1e-9  # covers rounding, also where an equality leaves a line and no area
 PARALLEL = 1e-6  # two floors whose slopes multiply to within this of 1 meet too far out to trust
 
 
@@ -26,7 +26,7 @@ def floors_of(form: ConicForm, link: Normalised, low: float, high: float) -> Arr
         floors = np.where(from_rates.sum(axis=0) > floors.sum(axis=0), from_rates, floors)
     if not floors.any():
         return None
-    m, n = floors - ROOM * np.abs(floors)
+    m, n = floors - ROW_ROUNDING * np.abs(floors)  # an equality leaves only a line
     # Two floors that never meet leave no least point. The first alone still gives a true bound.
     is_kept = np.array([np.ones(link.num_channels, bool), n.prod(axis=0) < 1 - PARALLEL])
     return np.array([m, n]) * is_kept

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkPricer
-from fdopt.algorithms.proof.terms.dinkelbach import Parametric
+from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
 from fdopt.algorithms.proof.terms.planes import Rows
 from fdopt.algorithms.proof.terms.term_master import TermMaster
 from fdopt.units import Array, Indices
@@ -75,11 +75,11 @@ class Multipliers:
     per_notch: float
     pricer: LinkPricer
     prices: Array
-    goal: Parametric
+    goal: Dinkelbach
 
     @classmethod
     def of(
-        cls, master: TermMaster, duals: Array, goal: Parametric, gains: Array | None = None
+        cls, master: TermMaster, duals: Array, goal: Dinkelbach, gains: Array | None = None
     ) -> "Multipliers":
         form, costs = master.form, np.zeros(master.form.low.size)
         costs[form.levels] = goal.gains if gains is None else gains

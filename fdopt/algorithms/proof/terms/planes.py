@@ -39,12 +39,14 @@ class Planes:
         if conic.cones:
             self._idle = np.where(duals > 0, 0, self._idle + 1)
             entries, pull = conic.matrix @ point + conic.offset, duals @ abs(self._weights)
-            count = sum(len(cones.rows) for cones in conic.cones)
+            num_cones = sum(len(cones.rows) for cones in conic.cones)
         for cones in conic.cones:
             normals = cones.normals(entries[cones.rows])
             depths = -(normals * entries[cones.rows]).sum(axis=1) - miss
             if (which := np.flatnonzero(depths > LEAST_DEPTH)).size:
-                worth += depths[which] @ np.maximum(pull[cones.rows[which]].max(axis=1), 1 / count)
+                worth += depths[which] @ np.maximum(
+                    pull[cones.rows[which]].max(axis=1), 1 / num_cones
+                )
                 new.append(cones.spread(which, normals[which], entries.size))
         if not new:
             return 0.0, (self._weights, np.zeros(0))

@@ -1,11 +1,11 @@
-"""The best point so far under users' terms, and the ways to find a better one."""
+"""The incumbent under users' terms, and the ways to find a better one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from fdopt.algorithms.local.link_problem import Iterate
+from fdopt.algorithms.local.link_problem import Iterate, LinkProblem
 from fdopt.algorithms.local.successive_convex import (
     LocalSolution,
     NoFeasiblePoint,
@@ -19,7 +19,8 @@ from fdopt.model.normalised import Point
 from fdopt.model.rate_law import DEAD
 from fdopt.units import Array
 
-NOTCH_ROUNDS = 4  # each costs two climbs
+NOTCH_ROUNDS = 4  # each costs two local searches
+LEAST_SHARERS = 4  # of the tolerance among channels; past that, their errors add up as √K
 
 
 @dataclass
@@ -32,6 +33,10 @@ class TermIncumbent:
     failure: SolverError | None = None
 
     @property
+    def problem(self) -> LinkProblem:
+        return self.local.problem
+
+    @property
     def value(self) -> float:
         return self.solution.value if self.solution else -np.inf
 
@@ -40,35 +45,31 @@ class TermIncumbent:
             self.solution = solution
 
     def offer(self, start: Start | None, c: float, least_gain: float = FINE_GAIN) -> float:
-        """Climb from the start at this c, and keep the point if it is the best."""
+        """Search locally from the start at this c, and keep the point if it is the best."""
         try:
-            solution = self.local.at(c, start, least_gain, self.value)
+            solution = self.local.solve(c, start, least_gain, self.value)
         except NoFeasiblePoint as failure:
             rivals = [failure.nearest, self.nearest or failure.nearest]
             self.nearest = min(rivals, key=lambda met: met.verdict.total_violation)
             return -np.inf
         except SolverError as error:
+            # A feasible start needs no solver.
             self.failure, begun = error, self.local.placed(start, c)
             if begun.value == -np.inf:
                 return -np.inf
-            solution = LocalSolution(
-                begun.point, [begun.value], False, begun
-            )  # the start needs no solver
+            solution = LocalSolution(begun.point, [begun.value], False, begun)
         self.keep(solution)
         return solution.value
 
     def move_notch(self, first: float, last: float) -> None:
-        def climbed(notches: Array) -> Array:
+        def values_at(notches: Array) -> Array:
             assert self.solution
             start = self.solution.iterate
             return np.array([self.offer(start, c, COARSE_GAIN) for c in notches.tolist()])
 
         if self.solution:
-            start, reach = (
-                (self.solution.point.c, self.value),
-                reach_of(self.local.problem.link.num_channels),
-            )
-            best_notch(climbed, start, (first, last), reach / 2, NOTCH_ROUNDS)
+            start, reach = (self.solution.point.c, self.value), reach_of(self.problem.num_channels)
+            best_notch(values_at, start, (first, last), reach / 2, NOTCH_ROUNDS)
 
 
 def roundings(mix: LinkMix, s: Array, c: float, tolerance: float) -> Iterator[Point]:
@@ -77,7 +78,7 @@ def roundings(mix: LinkMix, s: Array, c: float, tolerance: float) -> Iterator[Po
     The error in power is carried forward, so that channels that tie take turns.
     """
     mean, gains = mix.mean, mix.gains(s)
-    split = np.flatnonzero(gains > tolerance / max(4, s.size**0.5))
+    split = np.flatnonzero(gains > tolerance / max(LEAST_SHARERS, s.size**0.5))
     if split.size:
         powers, owed = mean.copy(), np.zeros(2)
         scale = np.maximum(mean.mean(axis=1), DEAD)

@@ -4,7 +4,7 @@ Each end e of the interval of c has a weight θ_e, and each channel shares that 
 With v the vector of the conic form, whose powers, rates and c are those weighted sums,
 
     maximise    gains·levels − penalty·miss         over λ, θ, miss ≥ 0, and the rest of v
-    subject to  Σ_j λ_ejk = θ_e on each channel,  Σ_e θ_e = 1,  and any count of loud channels
+    subject to  Σ_j λ_ejk = θ_e on each channel,  Σ_e θ_e = 1,  and any `LoudCount`
                 G·v + h + miss ≥ 0                  (multipliers μ)
 
 G holds the budgets, the linear terms and tangent planes of the cones. Every feasible point meets
@@ -26,6 +26,7 @@ from fdopt.algorithms.proof.stopping import Attempts
 from fdopt.algorithms.proof.terms.conic_form import ConicForm
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.model.rate_law import DEAD
+from fdopt.tolerances import WELL_UNDER
 from fdopt.units import Array, Indices, Mask
 
 FAR = 1e7  # keeps the program bounded; no bound leans on it
@@ -50,7 +51,7 @@ class MasterSolution:
 
 class TermMaster:
     """One node's program. Its first rows tie each channel's time at each end of the interval to
-    that end's weight, and hold any count. The form's rows and the planes come after them."""
+    that end's weight, and hold any `LoudCount`. The form's rows and the planes come next."""
 
     def __init__(
         self,
@@ -63,26 +64,26 @@ class TermMaster:
     ) -> None:
         self._highs, self.pricer, self.form, self._planes = highs, pricer, form, planes
         self._ends, self._domain = ends, domain
-        size, count, width = pricer.link.num_channels, len(ends), form.low.size
-        self._ties = count * size + 1 + 2 * count * (domain.count is not None)
+        num_channels, num_ends, width = pricer.link.num_channels, len(ends), form.low.size
+        self._ties = num_ends * num_channels + 1 + 2 * num_ends * (domain.loud_count is not None)
         self._points: list[tuple[Array, Indices, Mask]] = []  # powers, channel and loudness
 
         highs.clearModel()
         low, high = np.zeros(self._ties), np.zeros(self._ties)
-        low[count * size] = high[count * size] = 1
-        high[count * size + 1 :] = np.inf
+        low[num_ends * num_channels] = high[num_ends * num_channels] = 1
+        high[num_ends * num_channels + 1 :] = np.inf
         highs.addRows(self._ties, low, high, 0, np.zeros(self._ties, np.int32), [], [])
         # A column is a vector in the form's columns, then the slack, then the first rows.
         others, tie = form.others, width + 1
-        head = np.zeros((1 + count, tie + self._ties))
+        head = np.zeros((1 + num_ends, tie + self._ties))
         head[0, width] = 1
         for end, (c, _) in enumerate(ends):
-            head[1 + end, [form.notch, tie + count * size]] = c, 1
-            head[1 + end, tie + end * size : tie + (end + 1) * size] = -1
+            head[1 + end, [form.notch, tie + num_ends * num_channels]] = c, 1
+            head[1 + end, tie + end * num_channels : tie + (end + 1) * num_channels] = -1
         free = _sparse(np.ones((others.size, 1)), others[:, None], head.shape[1])
         self._columns = [scipy.sparse.vstack([scipy.sparse.csr_array(head), free], format="csr")]
-        self._first_point = 1 + count + others.size
-        self._levels = (1 + count + others.searchsorted(form.levels)).astype(np.int32)
+        self._first_point = 1 + num_ends + others.size
+        self._levels = (1 + num_ends + others.searchsorted(form.levels)).astype(np.int32)
         self._costs = np.zeros(form.levels.size + 1)
 
         matrix, offset = form.rows
@@ -91,30 +92,30 @@ class TermMaster:
         empty = np.zeros(self.rows[1].size, np.int32)
         highs.addRows(empty.size, -self.rows[1], empty + np.inf, 0, empty, [], [])
         self._spread = self._by_coordinate()
-        low = np.r_[np.zeros(1 + count), form.low[others].clip(-FAR, FAR)]
-        high = np.r_[np.full(1 + count, np.inf), form.high[others].clip(-FAR, FAR)]
-        self._add_columns(self._columns[0], low, high)
+        low = np.r_[np.zeros(1 + num_ends), form.low[others].clip(-FAR, FAR)]
+        high = np.r_[np.full(1 + num_ends, np.inf), form.high[others].clip(-FAR, FAR)]
+        self._append(self._columns[0], low, high)
 
     def _by_coordinate(self) -> scipy.sparse.csr_array:
         """For each coordinate of a column, its entries in the program's rows."""
-        turned, ties, count = self.rows[0].T.tocsr(), self._ties, self.rows[1].size
-        data = np.r_[turned.data, np.ones(count + ties)]
-        indices = np.r_[turned.indices + ties, ties + np.arange(count), np.arange(ties)]
-        starts = np.r_[turned.indptr, turned.nnz + count + np.arange(ties + 1)]
-        return scipy.sparse.csr_array((data, indices, starts), (starts.size - 1, ties + count))
+        turned, ties, num_rows = self.rows[0].T.tocsr(), self._ties, self.rows[1].size
+        data = np.r_[turned.data, np.ones(num_rows + ties)]
+        indices = np.r_[turned.indices + ties, ties + np.arange(num_rows), np.arange(ties)]
+        starts = np.r_[turned.indptr, turned.nnz + num_rows + np.arange(ties + 1)]
+        return scipy.sparse.csr_array((data, indices, starts), (starts.size - 1, ties + num_rows))
 
-    def _add_columns(self, columns: scipy.sparse.csr_array, low: Array, high: Array) -> None:
+    def _append(self, columns: scipy.sparse.csr_array, low: Array, high: Array) -> None:
         entries = columns @ self._spread
         self._highs.addCols(low.size, np.zeros(low.size), low, high, *packed(entries))
 
-    def add_points(
+    def add_columns(
         self, pools: list[Array], profits: Callable[[Array, Array], Array] | None = None
     ) -> None:
         """Add a pool at each end, moved into each of the domain's boxes.
 
         Given their `profits` at an SI, only each channel's best few are added.
         """
-        form, domain, size = self.form, self._domain, self.pricer.link.num_channels
+        form, domain, num_channels = self.form, self._domain, self.pricer.link.num_channels
         values, places, tie = [], [], form.low.size + 1
         for end, ((_, s), pool) in enumerate(zip(self._ends, pools, strict=True)):
             for is_loud, (box, barred) in enumerate(zip(domain.boxes, domain.barred, strict=True)):
@@ -129,10 +130,10 @@ class TermMaster:
                 x, y = points[index, :, k].T
                 rates = self.pricer.rates(s, points)[index, :, k].T
                 entries = [*(np.array([x, y, *rates]) / form.units[:, k]), np.ones(k.size)]
-                where = [*form.places[:, k], tie + end * size + k]
-                if count := domain.count:
-                    first = tie + len(pools) * size + 1 + 2 * end
-                    sides = is_loud - count.least / size, count.most / size - is_loud
+                where = [*form.places[:, k], tie + end * num_channels + k]
+                if loud := domain.loud_count:
+                    first = tie + len(pools) * num_channels + 1 + 2 * end
+                    sides = is_loud - loud.least / num_channels, loud.most / num_channels - is_loud
                     entries += [np.full(k.size, side) for side in sides]
                     where += [np.full(k.size, first), np.full(k.size, first + 1)]
                 values.append(np.transpose(entries))
@@ -140,9 +141,9 @@ class TermMaster:
                 self._points.append((np.array([x, y]), k, np.full(k.size, bool(is_loud))))
         columns = _sparse(np.concatenate(values), np.concatenate(places), tie + self._ties)
         self._columns.append(columns)
-        self._add_columns(columns, np.zeros(columns.shape[0]), np.full(columns.shape[0], np.inf))
+        self._append(columns, np.zeros(columns.shape[0]), np.full(columns.shape[0], np.inf))
 
-    def cut(self, solution: MasterSolution) -> float:
+    def add_planes(self, solution: MasterSolution) -> float:
         """Add planes where the solution leaves a cone. Returns what that may have been worth."""
         worth, (cuts, shifts) = self._planes.separate(
             self.form.conic, solution.point, solution.duals[self._first_plane :], solution.miss
@@ -188,7 +189,7 @@ class TermMaster:
         powers, channel, loud = (
             np.concatenate(part, axis=-1) for part in zip(*self._points, strict=True)
         )
-        used = np.flatnonzero(solution.weights > TOLERANCE / 10)
+        used = np.flatnonzero(solution.weights > TOLERANCE / WELL_UNDER)
         used = used[np.lexsort((-solution.weights[used], channel[used]))]
         first = channel[used].searchsorted(np.arange(self.pricer.link.num_channels + 1))
         ranks = np.arange(min(KEPT, np.diff(first).max()))[:, None]

@@ -14,7 +14,7 @@ from fdopt.algorithms.local.successive_convex import SuccessiveConvex
 from fdopt.algorithms.local.term_sweep import Start, notch_of, swept
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
-from fdopt.algorithms.paper.screening import algorithm_1_seeds
+from fdopt.algorithms.paper.screening import algorithm_1_starts
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.algorithms.proof.terms.conic_form import TermRelaxation, without
@@ -24,10 +24,11 @@ from fdopt.errors import FdoptError, InfeasibleError, InputError, ModelError
 from fdopt.model.normalised import Point
 
 # A search that is still open after this many nodes gets the local sweep's help.
-PATIENCE = 200
-EARLY = 2 / 3  # or after this part of its time
-# A rough proof is enough to seed the local sweep, or to show that nothing is feasible.
+SWEEP_AFTER_NODES = 200
+SWEEP_AFTER_TIME = 2 / 3  # or after this part of its time
+# A rough proof is enough to start the local sweep, or to show that nothing is feasible.
 ROUGH_GAP, ROUGH_NODES = 3e-3, 80
+NODES_FOR_A_POINT, LATE_NODES_FOR_A_POINT = 320, 160  # past the limits, since a result needs one
 
 
 class Unboundable(ModelError):
@@ -36,29 +37,27 @@ class Unboundable(ModelError):
 
 @dataclass
 class TermProof:
-    """`best` climbs on all terms, and `search` holds those that are not `outside`."""
+    """`incumbent` meets all terms, and `search` holds those that are not `outside`."""
 
-    best: TermIncumbent
+    incumbent: TermIncumbent
     search: TermSearch
     outside: tuple[str, ...]
     start: Start | None = None
 
     @classmethod
     def of(cls, stepper: Stepper, stopping: Stopping, start: Start | None = None) -> "TermProof":
-        problem, relaxation = stepper.problem, TermRelaxation(stepper.steps.scaling)
+        problem, relaxation = stepper.problem, TermRelaxation(stepper.scaling)
         if problem.terms.goal in (left_out := relaxation.outside):
             raise Unboundable(
-                f"{problem.terms.goal.label} cannot be bounded: it must be concave in both stations' "
-                "powers together, and must not gain from more SI. Use maximum_rate, which needs "
-                "no bound, or fix c if the objective reads it."
+                f"{problem.terms.goal.label} cannot be bounded: it must be concave in both "
+                "stations' powers together, and must not gain from more SI. Use maximum_rate, "
+                "which needs no bound, or fix c if the objective reads it."
             )
         best = inner = TermIncumbent(SuccessiveConvex(stepper, conditions=False))
         if left_out:
             stepper = Stepper(without(problem, left_out), stepper.solvers)
-            inner, relaxation = (
-                TermIncumbent(SuccessiveConvex(stepper, False)),
-                TermRelaxation(stepper.steps.scaling),
-            )
+            inner = TermIncumbent(SuccessiveConvex(stepper, conditions=False))
+            relaxation = TermRelaxation(stepper.scaling)
         least = least_denominator(stepper, relaxation, stopping)
         search = TermSearch(inner, relaxation, least, stopping=stopping)
         names = tuple(name for name, term in problem.terms.constraints.items() if term in left_out)
@@ -79,7 +78,7 @@ class TermProof:
         if proof := cls.if_possible(stepper):
             proof._begin(start)
             proof.search.run(unwatched)
-            proof._seek_a_point(4 * ROUGH_NODES)
+            proof._seek_a_point(NODES_FOR_A_POINT)
             proof._challenge_impossibility()
         return proof
 
@@ -89,7 +88,7 @@ class TermProof:
 
     @property
     def value(self) -> float:
-        return self.best.value
+        return self.incumbent.value
 
     @property
     def bound(self) -> float:
@@ -101,29 +100,29 @@ class TermProof:
 
     @property
     def is_impossible(self) -> bool:
-        return self.bound == -np.inf and not self.seeds
+        return self.bound == -np.inf and not self.relaxed_starts
 
     def solve(self, advance: Advance) -> str:
-        search, best, stopping = self.search, self.best, self.search.stopping
-        best.local.deadline = search.best.local.deadline = stopping.deadline
+        search, best, stopping = self.search, self.incumbent, self.search.stopping
+        best.local.deadline = search.incumbent.local.deadline = stopping.deadline
         self._begin(self.start)
-        early = clock.now() + (stopping.deadline - clock.now()) * EARLY
-        search.run(advance, min(PATIENCE, stopping.max_nodes), early)
+        early = clock.now() + (stopping.deadline - clock.now()) * SWEEP_AFTER_TIME
+        search.run(advance, min(SWEEP_AFTER_NODES, stopping.max_nodes), early)
         if search.is_open:
-            self._sweep(search.best, self.seeds)
+            self._sweep(search.incumbent, self.relaxed_starts)
             search.run(advance)
-        if stopping.is_late and search.is_open and not self.seeds:
-            search.best.offer(None, sum(search.notches) / 2)
-            self._seek_a_point(2 * ROUGH_NODES)
+        if stopping.is_late and search.is_open and not self.relaxed_starts:
+            search.incumbent.offer(None, sum(search.notches) / 2)
+            self._seek_a_point(LATE_NODES_FOR_A_POINT)
         self._challenge_impossibility()
         if self.outside and not self.is_impossible:
-            seeds = [*self.seeds, *([self.start] if self.start else [])]
-            for seed in seeds:
-                best.offer(seed, notch_of(seed))
+            starts = [*self.relaxed_starts, *([self.start] if self.start else [])]
+            for start in starts:
+                best.offer(start, notch_of(start))
             if not self._is_closed:
-                self._sweep(best, seeds)
+                self._sweep(best, starts)
         if best.solution is None:
-            best.offer(None, sum(best.local.problem.notches) / 2)
+            best.offer(None, sum(best.problem.notches) / 2)
         if best.solution is None:
             raise self.failure()
 
@@ -135,7 +134,7 @@ class TermProof:
         return "relaxed"
 
     def wind_up(self) -> None:
-        pass
+        """The incumbent is a whole result as it stands."""
 
     @property
     def _is_closed(self) -> bool:
@@ -145,44 +144,44 @@ class TermProof:
     def _seek_a_point(self, nodes: int) -> None:
         """Go on for this many nodes at most, whatever the time, while there is no point."""
         search, last = self.search, self.search.nodes + nodes
-        while not self.seeds and search.is_open and search.nodes < last:
+        while not self.relaxed_starts and search.is_open and search.nodes < last:
             search.column_generation.deadline = np.inf
             search.run(unwatched, search.nodes + 1, np.inf)
 
     def _challenge_impossibility(self) -> None:
-        """ "Impossible" is a bound too, so try to refute it from silence and from equal power."""
-        best, (first, last) = self.search.best, self.best.local.problem.notches
-        silence = np.zeros(best.local.problem.link.num_channels)
+        """Infeasibility is a bound too, so try to refute it from silence and from equal power."""
+        best, (first, last) = self.search.incumbent, self.incumbent.problem.notches
+        silence = np.zeros(best.problem.num_channels)
         for c in dict.fromkeys([(first + last) / 2, first, last]):
             for start in Point(silence, silence, c), None:
-                is_worth_a_climb = start is None and c == (first + last) / 2
+                is_usual_start = start is None and c == (first + last) / 2
                 if self.is_impossible and (
-                    is_worth_a_climb or best.local.placed(start, c).value > -np.inf
+                    is_usual_start or best.local.placed(start, c).value > -np.inf
                 ):
                     best.offer(start, c)
 
     def _begin(self, start: Start | None) -> None:
         if start:
-            self.search.best.offer(start, notch_of(start))
+            self.search.incumbent.offer(start, notch_of(start))
         self.search.bound_root()
 
     @property
-    def seeds(self) -> list[Iterate]:
+    def relaxed_starts(self) -> list[Iterate]:
         """The best point under the terms that the bound holds, if there is one."""
-        solution = self.search.best.solution
+        solution = self.search.incumbent.solution
         return [solution.iterate] if solution else []
 
     @staticmethod
-    def _sweep(best: TermIncumbent, seeds: Sequence[Start]) -> None:
+    def _sweep(best: TermIncumbent, starts: Sequence[Start]) -> None:
         """Never end under `maximum_rate`'s own starts."""
         if clock.now() < best.local.deadline:
-            grid = Grid(*best.local.problem.notches)
-            seeds = [*seeds, *algorithm_1_seeds(best.local.problem.link, grid)]
-            best.keep(swept(best.local, grid, "refined", seeds, lambda count: None).best)
+            grid = Grid(*best.problem.notches)
+            starts = [*starts, *algorithm_1_starts(best.problem.link, grid)]
+            best.keep(swept(best.local, grid, "refined", starts, unwatched).best)
 
     def failure(self) -> FdoptError:
         """Why there is no point."""
-        best, local = self.best, self.best.local
+        best, local = self.incumbent, self.incumbent.local
         middle = sum(local.problem.notches) / 2
         if best.nearest is None:
             best.offer(None, middle)

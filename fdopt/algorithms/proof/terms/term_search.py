@@ -1,4 +1,4 @@
-"""The proof under users' terms."""
+"""Branch and bound under users' terms. `ColumnGeneration` bounds each node."""
 
 import heapq
 from dataclasses import dataclass, field, replace
@@ -7,11 +7,12 @@ import numpy as np
 
 from fdopt.algorithms.local.stepper import Stepper
 from fdopt.algorithms.local.successive_convex import SuccessiveConvex
+from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
 from fdopt.algorithms.proof.branch_and_bound import unwatched
 from fdopt.algorithms.proof.link_branching import split_interferer, split_powers
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import LinkMix, NodeBound
-from fdopt.algorithms.proof.link_search import TOLERANCE, LinkNode, LinkSearch, first_columns
+from fdopt.algorithms.proof.link_search import PRICING_SHARE, LinkNode, LinkSearch, first_columns
 from fdopt.algorithms.proof.self_check import is_refuted
 from fdopt.algorithms.proof.stopping import ZERO, Stopping
 from fdopt.algorithms.proof.terms.column_generation import ColumnGeneration
@@ -22,24 +23,34 @@ from fdopt.algorithms.proof.terms.dinkelbach import (
     checked_denominator,
 )
 from fdopt.algorithms.proof.terms.term_incumbent import TermIncumbent, roundings
+from fdopt.tolerances import NOTCH_DECIMALS, WELL_UNDER
 from fdopt.units import Array
 
 WIDE = 2  # an interval of more channels than this is split without a look at its points
-LOST = 1e-3  # the part of a rate that may be lost with a mix's mean, and made up by a climb
+LOST = 1e-3  # the part of a rate that may be lost with a mix's mean, and made up by a local search
+ROOT_ABOVE, ROOT_BELOW = 2, 3  # the root's columns spread further down, where most limits push
+DIVE_SPLITS, DIVE_SPLITS_PER_CHANNEL = 10, 4  # a dive may cut both ends of both powers of each
+# Local searches that gain nothing may take this many convex solves, and one more for each master.
+# A mix whose rates rest on sharing time seldom rounds well, so it earns them more slowly.
+FREE_SOLVES, MASTERS_PER_LONG_SHOT = 20, 4
+SMALL_DENOMINATOR = 1e-3  # of its size: a lower limit under this makes a ratio's bound too loose
 
 
 @dataclass
 class TermSearch(LinkSearch):
-    """`best` must climb on just the terms that `relaxation` holds."""
+    """`incumbent` must search under just the terms that `relaxation` holds."""
 
-    best: TermIncumbent
+    incumbent: TermIncumbent
     relaxation: TermRelaxation
     least_denominator: float = 1.0
     in_hand: float = field(default=np.inf, kw_only=True)
     column_generation: ColumnGeneration = field(init=False)
-    notches: tuple[float, float] = (1.0, 1.0)  # the range of c that the rows allow, once planted
+    notches: tuple[float, float] = (
+        1.0,
+        1.0,
+    )  # the range of c that the rows allow, from the root on
     _splits: int = 0
-    _wasted: int = 0  # convex solves in climbs that gained nothing
+    _wasted: int = 0  # convex solves in local searches that gained nothing
 
     def __post_init__(self) -> None:
         self.column_generation = ColumnGeneration(
@@ -48,100 +59,101 @@ class TermSearch(LinkSearch):
 
     def bound_root(self) -> None:
         """Bound the root. If the terms contradict each other, there is none."""
-        scaling = self.relaxation.scaling
-        link, (low, high) = scaling.problem.link, scaling.problem.notches
+        problem, units = self.relaxation.problem, self.relaxation.scaling.units
+        link, (low, high) = problem.link, problem.notches
         if (form := self.relaxation.form(low, high)) is None:
             self.in_hand = -np.inf
             return
         if low < high:
-            low, high = np.round([form.low[form.notch], form.high[form.notch]], 12).tolist()
+            low, high = np.round(
+                [form.low[form.notch], form.high[form.notch]], NOTCH_DECIMALS
+            ).tolist()
         self.notches = low, high
-        is_even = link.is_symmetric and not scaling.problem.reads_c
+        is_even = link.is_symmetric and not problem.reads_c
         if (low, high) == (1, link.num_channels) and is_even and form.is_symmetric:
             high = (low + high) / 2  # each point past the middle has a mirror image before it
         pool = first_columns(link)
-        pool = np.concatenate([pool, 2 * pool, pool / 3]) * scaling.units
-        self.add(
-            LinkNode(
-                low,
-                high,
-                LinkDomain(form.box),
-                NodeBound(np.inf, None, self._with_best(pool), np.inf),
-            )
-        )
+        pool = np.concatenate([pool, ROOT_ABOVE * pool, pool / ROOT_BELOW]) * units
+        unbounded = NodeBound(np.inf, None, self._with_incumbent(pool), np.inf)
+        self.add(LinkNode(low, high, LinkDomain(form.box), unbounded))
         self.in_hand = -np.inf
         if self.value == -np.inf < self.bound:  # even a search with no time gives a point
             c = (low + high) / 2
-            self._round(self.leaves[0], c, *self._probe(self.leaves[0], c))
+            self._round_mix(self.leaves[0], c, *self._probe(self.leaves[0], c))
 
     @property
     def value(self) -> float:
-        return self.best.value
+        return self.incumbent.value
 
     @property
     def tolerance(self) -> float:
-        return self._tolerance_at(self.leaves[0].priced.estimate if self.leaves else 0.0)
+        return self._tolerance_at(self.leaves[0].dual.estimate if self.leaves else 0.0)
 
     @property
     def objective_size(self) -> float:
-        return self.relaxation.scaling.scaled.size
+        return self.relaxation.scaling.objective_size
 
     @property
     def target(self) -> float:
         return self.stopping.target(self.value, self.objective_size)
 
-    def _tolerance_at(self, estimate: float) -> float:
-        value, size = self.value if self.best.solution else estimate, self.objective_size
-        return TOLERANCE * self.stopping.allowance(min(abs(value), size), size)
+    @property
+    def _stepper(self) -> Stepper:
+        return self.incumbent.local.stepper
 
-    def _with_best(self, pool: Array) -> Array:
-        solution = self.best.solution
+    def _tolerance_at(self, estimate: float) -> float:
+        value, size = self.value if self.incumbent.solution else estimate, self.objective_size
+        return PRICING_SHARE * self.stopping.allowance(min(abs(value), size), size)
+
+    def _with_incumbent(self, pool: Array) -> Array:
+        solution = self.incumbent.solution
         return np.concatenate([pool, [solution.point[:2]]]) if solution else pool
 
     def _next(self) -> LinkNode:
         """Until there is a point, dive: to the better half of the last split, for a while."""
         self._splits += 1
-        if self.best.solution is None and self._splits % (
-            10 + 4 * self.best.local.problem.link.num_channels
-        ):
+        depth = DIVE_SPLITS + DIVE_SPLITS_PER_CHANNEL * self._stepper.problem.num_channels
+        if self.incumbent.solution is None and self._splits % depth:
             alive = (node for node in self.leaves if node.bound > -np.inf)
             self.leaves.remove(node := min(heapq.nlargest(2, alive, key=lambda node: node.number)))
             heapq.heapify(self.leaves)
             return node
         return super()._next()
 
-    def _children(self, node: LinkNode) -> list[LinkNode]:
-        if self.best.solution and node.high - node.low > WIDE:
+    def _branch(self, node: LinkNode) -> list[LinkNode]:
+        if self.incumbent.solution and node.high - node.low > WIDE:
             return self._split_interval(node)
-        return super()._children(node)
+        return super()._branch(node)
 
     def _bound_node(self, node: LinkNode) -> NodeBound:
-        if (scaling := self.best.local.stepper.steps.scaling) is not self.relaxation.scaling:
-            self.relaxation = TermRelaxation(scaling)  # the climb found the sizes to be far off
+        if (scaling := self._stepper.scaling) is not self.relaxation.scaling:
+            self.relaxation = TermRelaxation(
+                scaling
+            )  # a local search found the sizes to be far off
             self.__post_init__()
         return self.column_generation.bound(node, self.target, self._tolerance_at)
 
     def _probe(self, node: LinkNode, c: float) -> tuple[Array, LinkMix]:
-        return self.column_generation.probe(c, node, self._with_best(node.priced.pool), self.target)
+        return self.column_generation.probe(
+            c, node, self._with_incumbent(node.dual.pool), self.target
+        )
 
-    def _round(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
-        tally, is_real = self.best.local.stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
+    def _round_mix(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
+        tally, is_real = self._stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
         for start in roundings(mix, s, c, self.tolerance):
-            is_worthwhile = self._wasted <= 20 + self.column_generation.solves / (
-                1 if is_real else 4
-            )
-            if is_worthwhile and mix.value > self.value + self.tolerance:
+            earned = self.column_generation.solves / (1 if is_real else MASTERS_PER_LONG_SHOT)
+            if self._wasted <= FREE_SOLVES + earned and mix.value > self.value + self.tolerance:
                 before, solves = self.value, tally.solves
-                self.best.offer(start, c, max(self.stopping.gap / 10, 1e-7))
+                self.incumbent.offer(start, c, max(self.stopping.gap / WELL_UNDER, LEAST_GAIN))
                 if not self.value > before + self.tolerance:
                     self._wasted += tally.solves - solves + 1
         return mix
 
-    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, interval_gap: float) -> bool:
+    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, slack: float) -> bool:
         shared = mix.value - self.value
         if not self._hides_its_cost(s, mix):
             shared = min(shared, np.maximum(mix.gains(s), 0).sum())
-        is_loose = interval_gap > self.tolerance / 10 and not shared >= interval_gap
+        is_loose = slack > self.tolerance / WELL_UNDER and not shared >= slack
         return node.high - node.low > 1 or is_loose
 
     def _split_powers(self, s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
@@ -150,8 +162,10 @@ class TermSearch(LinkSearch):
 
     def _hides_its_cost(self, s: Array, mix: LinkMix) -> bool:
         """Whether a rate rests on sharing time, though at the mix's prices that gains little."""
-        gap = mix.value - self.value if self.best.solution else 10 * self.tolerance
-        return bool(mix.shortfalls(s).max() > LOST and np.maximum(mix.gains(s), 0).sum() < gap / 10)
+        gap = mix.value - self.value if self.incumbent.solution else WELL_UNDER * self.tolerance
+        return bool(
+            mix.shortfalls(s).max() > LOST and np.maximum(mix.gains(s), 0).sum() < gap / WELL_UNDER
+        )
 
 
 def least_denominator(stepper: Stepper, relaxation: TermRelaxation, stopping: Stopping) -> float:
@@ -159,14 +173,14 @@ def least_denominator(stepper: Stepper, relaxation: TermRelaxation, stopping: St
     problem, goal = stepper.problem, stepper.problem.terms.goal
     if goal.denominator is None or (form := relaxation.form(*problem.notches)) is None:
         return 1.0
-    size = relaxation.scaling.scaled.sizes[1]
+    size = relaxation.objective_sizes[1]
     least = form.low[form.levels[1]] * size
-    if not least > 1e-3 * size:  # rate floors may keep it higher
+    if not least > SMALL_DENOMINATOR * size:  # rate floors may keep it higher
         terms = problem.terms.minimising(goal.denominator)
         thrifty = Stepper(replace(problem, terms=terms), stepper.solvers)
         best = TermIncumbent(SuccessiveConvex(thrifty, conditions=False))
-        rough = Stopping(DENOMINATOR_GAP, ZERO * size / 10, max_nodes=DENOMINATOR_NODES)
-        search = TermSearch(best, TermRelaxation(thrifty.steps.scaling), stopping=rough)
+        rough = Stopping(DENOMINATOR_GAP, ZERO * size / WELL_UNDER, max_nodes=DENOMINATOR_NODES)
+        search = TermSearch(best, TermRelaxation(thrifty.scaling), stopping=rough)
         search.bound_root()
         search.run(unwatched, deadline=stopping.deadline if least > 0 else np.inf)
         if not is_refuted(search.bound, search.value, search.objective_size):
