@@ -12,9 +12,9 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdopt.convex.cell_view import CellView
 from fdopt.convex.view import View
 from fdopt.errors import InputError, ModelError
-from fdopt.convex.cell_view import CellView
 from fdopt.model import by_name, checks
 from fdopt.model.cell.cell import DIRECTIONS, handset_place, per_flow
 from fdopt.model.mimo import stream_gains

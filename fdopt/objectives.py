@@ -9,9 +9,9 @@ from typing import Any
 
 import cvxpy as cp
 
+from fdopt.convex.cell_view import CellView
 from fdopt.convex.view import View
 from fdopt.errors import InputError
-from fdopt.convex.cell_view import CellView
 from fdopt.model import by_name, checks
 from fdopt.model.cell.cell import per_flow
 

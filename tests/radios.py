@@ -70,7 +70,9 @@ def eigenvalues(gain):
 def link_rates(link, p_m, p_b, c):
     """Each channel's uplink and downlink rates, over any leading axes of the powers."""
     si = link.ms_si(np.arange(1.0, link.num_channels + 1), c)
-    up, down = p_m / (link.bs_noise + link.bs_si * p_b), p_b / (link.ms_noise + si * p_m)
+    from_ms = p_m + link.ms_leakage * np.mean(p_m, axis=-1, keepdims=True)
+    from_bs = p_b + link.bs_leakage * np.mean(p_b, axis=-1, keepdims=True)
+    up, down = p_m / (link.bs_noise + link.bs_si * from_bs), p_b / (link.ms_noise + si * from_ms)
     return np.array(
         [
             carried(eigenvalues(link.uplink_gain), link.uplink_modem, up),
@@ -82,16 +84,28 @@ def link_rates(link, p_m, p_b, c):
 def slot_rates(cell, senders, receivers, p_m, p_b, c):
     """Each handset's rates, shape (N, 2, ...) for powers of shape (K, ...)."""
     rates, bs = np.zeros((len(cell.links), 2, *np.shape(p_m)[1:])), cell.links[0]
+    senders, receivers, count = np.asarray(senders), np.asarray(receivers), len(senders)
+    spread = [
+        link.ms_leakage * p_m[senders == n].sum(0) / count for n, link in enumerate(cell.links)
+    ]
+    from_bs = bs.bs_leakage * p_b[receivers >= 0].sum(0) / count
     for k, (i, j) in enumerate(zip(senders, receivers, strict=True)):
         if i >= 0:
-            link, noise = cell.links[i], bs.bs_noise[k] + bs.bs_si[k] * p_b[k] * (j >= 0)
+            link, noise = (
+                cell.links[i],
+                bs.bs_noise[k] + bs.bs_si[k] * (p_b[k] * (j >= 0) + from_bs),
+            )
             rates[i, 0] += carried(
                 eigenvalues(link.uplink_gain)[k], link.uplink_modem, p_m[k] / noise
             )
         if j >= 0:
             link = cell.links[j]
-            path = link.ms_si(k + 1.0, c[j]) if i == j else cell.cross_gain[i, j, k]
-            z = p_b[k] / (link.ms_noise[k] + path * p_m[k] * (i >= 0))
+            paths = [
+                link.ms_si(k + 1.0, c[j]) if n == j else g[j, k]
+                for n, g in enumerate(cell.cross_gain)
+            ]
+            leaked = sum(path * watts for path, watts in zip(paths, spread, strict=True))
+            z = p_b[k] / (link.ms_noise[k] + paths[i] * p_m[k] * (i >= 0) + leaked)
             rates[j, 1] += carried(eigenvalues(link.downlink_gain)[k], link.downlink_modem, z)
     return rates
 

@@ -85,7 +85,7 @@ def blocks(
     """
     normalised, named = Normalised.of(link), reading.named(constraints)
     c = checks.notch(c, normalised.num_channels)
-    conditions = checks.flag("conditions", conditions) and normalised.law.is_shannon
+    conditions = checks.flag("conditions", conditions) and normalised.is_papers
     limits = caps(normalised, c, conditions)
     start = equal_start(limits, c)
     if named and (p_m is None or p_b is None):

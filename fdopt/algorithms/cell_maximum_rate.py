@@ -132,7 +132,10 @@ def greedy_pairing(cell: Cell, *, weights: ArrayLike = 1) -> CellAllocation:
 
 def scored(cell: Cell, allocation: CellAllocation, **terms: Any) -> tuple[CellAllocation, Callable]:
     """The slot on this cell, under the terms or its weights, and the search it must answer to."""
-    normalised, weights = _in_one_layout(cell), checks.instance("allocation", allocation, CellAllocation).weights
+    normalised, weights = (
+        _in_one_layout(cell),
+        checks.instance("allocation", allocation, CellAllocation).weights,
+    )
     slot = slot_of(normalised, "allocation", allocation)
     if set(allocation.names) == set(cell.names):
         weights = weights[[*map(allocation.names.index, cell.names)]]

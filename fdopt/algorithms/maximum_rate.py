@@ -88,7 +88,7 @@ def maximum_rate(
     """
     solvers, normalised = Solvers.of(solver, solver_options), Normalised.of(link)
     if epsilon is not None:
-        normalised.require_shannon("The slope bound behind epsilon", "Give delta_c.")
+        normalised.require_papers("The slope bound behind epsilon", "Give delta_c.")
     grid = Grid.of(normalised.num_channels, delta_c, epsilon, c)
     named, point = reading.named(constraints), start_point(normalised, start, grid.first, grid.last)
     return search(normalised, solvers, grid, sweep, conditions, named, objective, progress, point)
@@ -108,8 +108,8 @@ def search(
     """`maximum_rate`, for a caller that wants to set up the solvers and read their tally."""
     started, kernel = time.perf_counter(), KernelSearch(link)
     if solvers.chosen == KERNEL or sweep == "screened":
-        link.require_shannon("The kernel of Algorithm 1", "Leave out solver and sweep.")
-    conditions = checks.flag("conditions", conditions) and link.law.is_shannon
+        link.require_papers("The kernel of Algorithm 1", "Leave out solver and sweep.")
+    conditions = checks.flag("conditions", conditions) and link.is_papers
     is_plain = conditions and not constraints and objective is None
     mode = _choose_sweep(sweep, is_plain, kernel.automatic_sweep(grid))
 
@@ -179,7 +179,7 @@ def _with_terms(
     problem, stepper = local.problem, local.stepper
     own_start, proof = report.as_start(stepper, start), None
     starts: list[Start] = [own_start] if own_start else []
-    is_papers = problem.is_plain and problem.link.law.is_shannon
+    is_papers = problem.is_plain and problem.link.is_papers
     if not (is_papers or local.conditions or stepper.solvers.on_trial):
         if (proof := TermProof.rough(stepper, own_start)) and proof.is_impossible:
             raise proof.failure()

@@ -53,7 +53,9 @@ def capacity_region(
         solved.append(global_maximum_rate(link, gap=gap, c=c, weights=tuple(tried[-1])))
         tdd = np.diag([solved[0].tdd_uplink_rate, solved[0].tdd_downlink_rate])
         inner = _hull(np.array([*tdd, *[(one.uplink_rate, one.downlink_rate) for one in solved]]))
-        outer = _cut(tdd, tried, [one.upper_bound or 0.0 for one in solved])
+        outer = _cut(
+            tdd, tried, [np.inf if one.upper_bound is None else one.upper_bound for one in solved]
+        )
         weights = weights or _next_weights(inner, outer, tried)
     return CapacityRegion(inner, outer, tdd, tuple(solved))
 

@@ -96,7 +96,9 @@ def _search(
     stopping: Stopping,
 ) -> ScheduleSearch:
     normalised = NormalisedCell.of(cell)
-    problem = CellProblem.of(normalised, constraints, fairness if objective is None else objective, solver)
+    problem = CellProblem.of(
+        normalised, constraints, fairness if objective is None else objective, solver
+    )
     if objective is None:
         _check_every_flow_is_heard(problem)
         stopping = _OnLogarithms(**vars(stopping))
@@ -123,7 +125,9 @@ def _mixture_of(search: ScheduleSearch, name: str, given: Schedule | CellAllocat
     if name == "start" and problem.broken_peak(slots):
         shares, left = 0 * shares, pool.time_shares
     timed = zip([*slots, *pool.slots], np.r_[shares, left * (left > FEASIBLE)], strict=False)
-    places, time = zip(*[(pool.add(slot), share) for slot, share in timed if share > 0], strict=True)
+    places, time = zip(
+        *[(pool.add(slot), share) for slot, share in timed if share > 0], strict=True
+    )
     return search.mixer.master.held(np.array(places), np.array(time))
 
 

@@ -47,7 +47,9 @@ def best_slot(
         shared = ScheduleSearch.of(problem, stopping)
         if failed := shared.bound_denominator():
             nearest = failed.mixer.latest
-            raise problem.infeasible("slot", nearest.verdict, nearest.values, failed.bound == -np.inf)
+            raise problem.infeasible(
+                "slot", nearest.verdict, nearest.values, failed.bound == -np.inf
+            )
         search.least_denominator = checked_denominator(goal, shared.denominators[0])
     if start and not problem.broken_peak([start]):
         search.keep(_completed(search, start))

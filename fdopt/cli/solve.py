@@ -77,7 +77,7 @@ def _compared(problem: Problem, results: list[Any], flags: dict[str, Any], as_da
 
 def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
     results, plain = [], replace(problem, constraints={}, objective=None)
-    is_papers = isinstance(problem.link, Link) and Normalised.of(problem.link).law.is_shannon
+    is_papers = isinstance(problem.link, Link) and Normalised.of(problem.link).is_papers
     for method in methods_for(problem):
         if method == "high-sinr" and not is_papers:
             warn("The method high-sinr is left out. It holds only for Shannon's rate.")

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 
 from fdopt.convex.terms.trees import Values
 from fdopt.convex.view import Rates
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.cell.cell import DIRECTIONS, Cell, handset_place
-from fdopt.units import Array
 
 
 class Counts(cp.Variable):
@@ -24,7 +25,7 @@ class Counts(cp.Variable):
 
 @dataclass(frozen=True, eq=False)
 class CellView:
-    """One slot's totals, or a schedule's means over time, as cvxpy expressions, in watts and b/s/Hz.
+    """One slot's totals, or a schedule's means, as cvxpy expressions, in watts and b/s/Hz.
 
     As on a link, the rates count as concave: they may be maximised or held above a floor.
 
@@ -90,7 +91,7 @@ def symbols(view: CellView) -> list[cp.Expression]:
     return [view.user_rates, view.ms_watts, view.bs_watts, view.user_channels]
 
 
-def by_symbol(view: CellView, means: Array) -> Values:
+def by_symbol(view: CellView, means: NDArray[Any]) -> Values:
     """The parts of a yield."""
     parts = np.split(means, np.cumsum([symbol.size for symbol in symbols(view)[:-1]]))
     return {x: part.reshape(x.shape) for x, part in zip(symbols(view), parts, strict=True)}

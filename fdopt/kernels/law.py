@@ -64,6 +64,7 @@ def _fill(curve: Curve, weight: float, price: float) -> tuple[float, float]:
     """The least z that maximises weight·rate − price·z, and how it grows with weight / price."""
     if price < 0:
         return np.inf, 0.0
+    price = abs(price)  # a price of −0.0 would make the water level −∞
     for i in range(len(curve)):
         end = curve[i + 1, START] if i + 1 < len(curve) else np.inf
         if end > curve[i, START]:

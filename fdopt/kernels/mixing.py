@@ -12,6 +12,8 @@ from fdopt.kernels.runtime import inner, kernel
 from fdopt.units import Array, Mask
 
 MAX_PIVOTS = 200
+LEAST_PIVOT = 1e-12  # a smaller one is rounding
+NEGATIVE_PRICE = 1e-3  # of the tolerance: a budget whose price gains more is left partly unspent
 
 # The index at which the loud points start, and the least and most channels that may take one.
 Count = tuple[int, int, int]
@@ -70,23 +72,28 @@ def _totals(points: Array, values: Array, chosen: Array) -> tuple[float, float, 
 def best_mix(
     points: Array,
     values: Array,
+    unspent: Array,
     count: Count | None,
     tolerance: float,
     selections: Array,
     table: Array,
     work: Array,
 ) -> None:
-    """Mix `points` (M, 2, K), worth `values` (M, K), within budgets of K.
+    """Mix `points` (M, 2, K) within budgets of K.
+
+    A selection is made at one of E corners, where its points are worth `values` (E, M, K), and it
+    must leave `unspent` (E, 2) of the budgets. The first selection is at the last corner.
 
     `selections` (3, K) holds indices of points. Its last row starts as a selection that is within
     budget, and all three end as the mix. `table` (4, 6) is the simplex tableau, and starts as
     zeros. Its first three rows end as the inverse basis (columns 0 to 2), each selection's share
     (3), and 1 for a real selection or 0 for unspent budget (4). Its last row ends as the two
-    prices, the rest of the value, and the value. `work` is (4, K) scratch. Where `count` is None,
+    prices, the rest of the value, and the value. `work` is (5, K) scratch. Where `count` is None,
     numba compiles no sort.
     """
-    size = values.shape[1]
-    x, y, value = _totals(points, values, selections[2])
+    size = values.shape[2]
+    x, y, value = _totals(points, values[-1], selections[2])
+    x, y = x + unspent[-1, 0], y + unspent[-1, 1]
     table[0, 0], table[0, 2], table[0, 3] = 1.0, -x, max(size - x, 0.0)
     table[1, 1], table[1, 2], table[1, 3] = 1.0, -y, max(size - y, 0.0)
     table[2, 2], table[2, 3], table[2, 4] = 1.0, 1.0, 1.0
@@ -94,16 +101,22 @@ def best_mix(
 
     for _ in range(MAX_PIVOTS):
         p, q = table[3, 0], table[3, 1]
-        if min(p, q) * size < -1e-3 * tolerance:
+        if min(p, q) * size < -NEGATIVE_PRICE * tolerance:
             x, y = (1.0, 0.0) if p < q else (0.0, 1.0)  # leave some of that budget unspent
             value = real = 0.0
         else:
-            if count is None:
-                _most_profitable(points, values, p, q, work[0], work[1])
-            else:
-                _select(points, values, p, q, count, work)
-            x, y, value = _totals(points, values, work[0])
-            real = 1.0
+            value, real = -np.inf, 1.0
+            for corner in range(len(values)):
+                if count is None:
+                    _most_profitable(points, values[corner], p, q, work[0], work[1])
+                else:
+                    _select(points, values[corner], p, q, count, work)
+                sent, other, worth = _totals(points, values[corner], work[0])
+                sent, other = sent + unspent[corner, 0], other + unspent[corner, 1]
+                if worth - p * sent - q * other > value - p * x - q * y:
+                    x, y, value = sent, other, worth
+                    for k in range(size):
+                        work[4, k] = work[0, k]
             if value - p * x - q * y - table[3, 2] <= tolerance:
                 return
         for row in range(4):
@@ -112,7 +125,7 @@ def best_mix(
 
         leaving, least = -1, np.inf
         for row in range(3):
-            if table[row, 5] > 1e-12 and table[row, 3] / table[row, 5] < least:
+            if table[row, 5] > LEAST_PIVOT and table[row, 3] / table[row, 5] < least:
                 leaving, least = row, table[row, 3] / table[row, 5]
         if leaving < 0:
             return
@@ -123,4 +136,4 @@ def best_mix(
                     table[row, column] -= table[row, 5] * table[leaving, column]
         table[leaving, 4] = real
         for k in range(size):
-            selections[leaving, k] = work[0, k]
+            selections[leaving, k] = work[4, k]

@@ -122,7 +122,10 @@ def price_pairs(
                 if bound <= to_beat or (is_pair and (i == j or not two_way)):
                     continue
                 if is_pair:
-                    toll, s = tolls[0, i, k] + tolls[1, j, k] + fees[0, i] + fees[1, j], cross[k, i, j]
+                    toll, s = (
+                        tolls[0, i, k] + tolls[1, j, k] + fees[0, i] + fees[1, j],
+                        cross[k, i, j],
+                    )
                     channel = (
                         curves[0, i, k],
                         curves[1, j, k],

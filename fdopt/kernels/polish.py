@@ -1,8 +1,9 @@
 """Successive convex approximation on the powers of one slot. A link is a slot with one handset.
 
 Arrays are laid out as in `model.cell.normalised`. The value of a slot is its weighted rate, less
-the cost of each station's power and any fees. The stations water-fill in turn, each against the tangent of the
-harm that it does to the other direction. With no cap that harm is convex, so no step can lose.
+the cost of each station's power and any fees. The stations water-fill in turn, each against the
+tangent of the harm that it does to the other direction. With no cap that harm is convex, so no
+step can lose.
 """
 
 from typing import NamedTuple

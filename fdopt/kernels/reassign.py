@@ -93,7 +93,11 @@ def _alone(setting: Setting, state: Array, side: int, n: int, k: int, options: A
     # The price that the station would have with this channel too, if no stream changed.
     water = depth + state[SPARE, station] + width / steepness
     price = max((weight * width + depth * state[PRICE, station]) / water, cost)
-    full = min(fill(curve, weight, price)[0], _most(setting, station, k)) if weight * steepness > 0 else 0.0
+    full = (
+        min(fill(curve, weight, price)[0], _most(setting, station, k))
+        if weight * steepness > 0
+        else 0.0
+    )
     for m in range(BACK_OFFS.size if full > 0 else 0):
         power = BACK_OFFS[m] * full
         options[m, 1] = power
@@ -120,7 +124,11 @@ def _made_up(
     i, j, z, w = move
     _, _, t, s, _, _ = channel_of(setting, k, i, j)
     x, y = least_powers(t, s, z, w, 0.0, 0.0)
-    raised = _promise(setting, state, k, (i, j, x, y)) if x <= _most(setting, i, k) and y <= _most(setting, -1, k) else -np.inf
+    raised = (
+        _promise(setting, state, k, (i, j, x, y))
+        if x <= _most(setting, i, k) and y <= _most(setting, -1, k)
+        else -np.inf
+    )
     return (raised, x, y) if raised > value else (value, z, w)
 
 

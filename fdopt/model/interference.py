@@ -29,9 +29,9 @@ def interference_table(
                 "This result was stored before fdopt kept what its receivers hear. Give its powers "
                 "to evaluate or evaluate_cell again."
             )
-        for side in (0, 1):
-            sources = np.c_[np.ones(users.shape[1]), heard[side].T]
-            np.add.at(sums[:, side], users[side], share * sources)
+        for way in (0, 1):
+            sources = np.c_[np.ones(users.shape[1]), heard[way].T]
+            np.add.at(sums[:, way], users[way], share * sources)
     n, side = np.nonzero(sums[:-1, :, 0])
     means = sums[n, side] / sums[n, side, :1]
     with np.errstate(divide="ignore"):

@@ -4,6 +4,7 @@ Watts and gains near 1e-11 break every solver, so all searches work on ratios to
 powers x (MS) and y (BS) in units of the equal share. Each budget is then K.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from fdopt.model.profiles import CirculatorSI, QuadraticSI
 from fdopt.model.rate_law import RateLaw
 from fdopt.units import Array
 
-
+MAX_TRIMS, AT_TOP = 200, 1e-9  # the rounds of `least_powers`, and the excess that it leaves
 QUIET = 1.0, 1.0  # the noise at both receivers, with no leakage
 
 
@@ -164,9 +165,20 @@ def violation(power: Array, cap: Array) -> float:
     return float(max(0, -power.min(), np.max(power - cap), power.mean() - 1))
 
 
-def powers_for(sinr: Array, t: Any, s: Any, noise: Any = QUIET) -> Array:
-    """The inverse of `over_interference`, for shape (2, K). Past the pole it is infinite."""
-    z, w = sinr
-    with np.errstate(divide="ignore", invalid="ignore"):
-        x = np.where(s * t * z * w < 1, z * (noise[0] + t * w * noise[1]) / (1 - s * t * z * w), np.inf)
-        return np.fmin(np.array([x, w * (noise[1] + s * x)]), np.inf)
+def least_powers(
+    powers: Array, t: Any, s: Any, tops: Array, noise_at: Callable[[Array], Any]
+) -> Array:
+    """The least powers (2, K) with the same rates, given the SINRs past which those rise no more.
+
+    Less power leaks less, so that takes rounds.
+    """
+    for _ in range(MAX_TRIMS):
+        sinr = over_interference(powers, t, s, noise := noise_at(powers))
+        if not (is_wasteful := (sinr > tops * (1 + AT_TOP)).any(axis=0)).any():
+            break
+        z, w = np.minimum(sinr, tops)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            x = z * (noise[0] + t * w * noise[1]) / np.maximum(1 - s * t * z * w, 0)
+            needed = np.fmin(powers, [x, w * (noise[1] + s * x)])
+        powers = np.where(is_wasteful, needed, powers)
+    return powers

@@ -115,7 +115,7 @@ class RateLaw:
     def fill(self, weight: Any, price: Any) -> Array:
         """The least z that maximises weight·R(z) − price·z, for a price of at least 0."""
         with np.errstate(all="ignore"):
-            level = self.efficiency * np.asarray(weight / LN2 / price)[..., None]
+            level = self.efficiency * np.asarray(weight / LN2 / np.abs(price))[..., None]
             return np.fmin(np.fmax(level - 1 / self.gains, 0), self._depths).sum(axis=-1)
 
     def least_for(self, rate: Any) -> Array:

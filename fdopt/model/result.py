@@ -25,8 +25,8 @@ class ConstraintReport:
         binding: Whether any row is at its limit or, for a limit on c, a grid step from it.
         price: The rise in the objective per unit by which every row is loosened. For an
             equality, per unit added to its right side. None where no slope is known, as for a
-            limit on c alone. In a cell it is an estimate: a slot's holds with its users fixed, and a
-            schedule's among the slots that a local search finds.
+            limit on c alone. In a cell it is an estimate: a slot's holds with its users fixed,
+            and a schedule's among the slots that a local search finds.
     """
 
     slack: float

@@ -227,7 +227,7 @@ def _scored(
 ) -> list[dict[str, Any]]:
     """Errors are against the kernel or, where it cannot run, against the best solver."""
     values = np.array([run.get("objective_value", np.nan) for run in runs])
-    is_plain = is_plain and link.law.is_shannon
+    is_plain = is_plain and link.is_papers
     best = KernelSearch(link).rates(grid.points()).max() if is_plain else np.fmax.reduce(values)
     errors = np.abs(values - best) / (abs(best) or 1)
     return [

@@ -94,7 +94,7 @@ def test_a_point_where_every_solver_fails_is_skipped_and_reported(monkeypatch, s
         if aimed[-1] == 3:
             raise cp.SolverError
 
-    monkeypatch.setattr(Block, "aim", set_parameters)
+    monkeypatch.setattr(Block, "set_parameters", set_parameters)
     intercept(monkeypatch, fail)
     with pytest.warns(fdopt.FdoptWarning, match="skipped"):
         result = fdopt.maximum_rate(LINK, delta_c=1, sweep=sweep)

@@ -64,7 +64,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch)
     [
         ('{"rate": 1', "line 1"),
         ("{}", "no format_version"),
-        ('{"format_version": 3}', "Upgrade"),
+        ('{"format_version": 4}', "Upgrade"),
         ('{"format_version": 1}', "damaged"),
         (json.dumps(RESULT.to_dict() | {"p_b": [1]}), "p_b"),
     ],

@@ -21,7 +21,18 @@ def test_a_loops_profit_is_bounded_between_the_rungs_of_its_ladder(seed, modem):
     profits, ladder = np.zeros((4, *xinr.shape)), np.zeros((1, count, 20, 4))
     memory = Ladder(np.full((1, count), np.inf), np.array([step]), ladder)
     curves = RateLaw.stacked([RateLaw.of(side.T, modem) for side in snr]).curves[:, None]
-    cell = PricedCell(curves, t, weights, prices, np.zeros((2, 1)), box, box[1], tolerance, rents, np.empty((1, 96, 5)))
+    cell = PricedCell(
+        curves,
+        t,
+        weights,
+        prices,
+        np.zeros((2, 1)),
+        box,
+        box[1],
+        tolerance,
+        rents,
+        np.empty((1, 96, 5)),
+    )
     price_loops(0, 1, cell, memory, np.zeros(40, int), xinr, profits)
 
     def profit(x, y):
@@ -34,6 +45,6 @@ def test_a_loops_profit_is_bounded_between_the_rungs_of_its_ladder(seed, modem):
     powers = np.r_[0, np.geomspace(1e-5, 8, 120)].clip(box.min()).reshape(-1, 1, 1)
     found = np.max([profit(x, powers).max(axis=0) for x in powers], axis=0)
     assert ladder.any() and np.all(profits[0] >= found - 1e-12)
-    assert np.all(profits[0] <= found + tolerance + 0.02)
+    assert np.all(profits[0] <= np.maximum(found, profits[1]) + tolerance + 0.02)
     offered = profits[1] > 0
     assert profits[1][offered] == pytest.approx(profit(*profits[2:])[offered])

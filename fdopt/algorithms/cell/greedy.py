@@ -28,7 +28,7 @@ def paired(goal: SlotObjective, allowed: Mask) -> Slot:
 
     # Until a handset has placed its notch, any channel can have it.
     k, own, placed = np.arange(1.0, cell.num_channels + 1), np.zeros(cell.snr.shape[1:]), set()
-    for n in np.flatnonzero((allowed.all(axis=0).any(axis=1) & can_pair.diagonal())[:-1]):
+    for n in np.flatnonzero(((allowed[0] & allowed[1]).any(axis=1) & can_pair.diagonal())[:-1]):
         link = cell.links[n]
         own[n] = link.link.ms_si(k, k) * link.ms_share / link.link.ms_noise
 
@@ -44,4 +44,6 @@ def paired(goal: SlotObjective, allowed: Mask) -> Slot:
         if i == j != NOBODY and i not in placed:
             placed.add(i)
             slot.c[i], own[i] = k + 1, cell.links[i].s(k + 1.0)
-    return slot._replace(powers=goal.peaks[slot.stations, range(cell.num_channels)].clip(0, 1)).tidied()
+    return slot._replace(
+        powers=goal.peaks[slot.stations, range(cell.num_channels)].clip(0, 1)
+    ).tidied()

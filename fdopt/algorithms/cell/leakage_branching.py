@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdopt.algorithms.cell.rounding import NARROWEST, notch_use
+from fdopt.algorithms.cell.rounding import notch_use
 from fdopt.algorithms.cell.slot_branching import Cut
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMix
@@ -12,6 +12,7 @@ from fdopt.algorithms.cell.slot_pricing import Lines, least_own
 from fdopt.algorithms.proof.branch_and_bound import notch_cut
 from fdopt.model.cell.normalised import BS, totals
 from fdopt.model.normalised import over_interference
+from fdopt.tolerances import SAME_NOTCH
 from fdopt.units import Array
 
 # What handsets leak into each other ties all their totals together. With more of them than this,
@@ -38,7 +39,9 @@ def uncounted_leakage(domain: SlotDomain, mix: SlotMix, lines: Lines) -> Uncount
 
     def worth(added: Array) -> Array:
         sent, noise = np.broadcast_to(powers, added.shape), np.moveaxis(floor + added, -2, 0)
-        return np.tensordot(law.rate(over_interference(sent, cell.t[k], columns["s"], noise)), weights)
+        return np.tensordot(
+            law.rate(over_interference(sent, cell.t[k], columns["s"], noise)), weights
+        )
 
     paths = cell.leak_paths(users[1], least_own(cell, domain, lines), k)
     excess, counted = np.maximum(spent - domain.totals[0], 0), worth(0 * floor)
@@ -57,7 +60,7 @@ def uncounted_leakage(domain: SlotDomain, mix: SlotMix, lines: Lines) -> Uncount
     for n, use in notch_use(mix).items():
         notches[n] = max(use, key=use.__getitem__)
     hidden = spent[:, None, None] * (cell.leak_paths(users[1], cell.own(notches), k) - paths)
-    harms = (counted - worth(hidden))[:-1] * (np.ptp(domain.notches, axis=1) > NARROWEST)
+    harms = (counted - worth(hidden))[:-1] * (np.ptp(domain.notches, axis=1) > SAME_NOTCH)
     if harms[n := int(harms.argmax())] > 0:
         cuts.append(Cut(harms[n] / 2, domain.cut_notch(n, notch_cut(*domain.notches[n]))))
     return Uncounted(cuts, float(between), bool(is_out_of_reach))

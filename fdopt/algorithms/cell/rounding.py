@@ -12,9 +12,6 @@ from fdopt.model.cell.normalised import Slot, totals
 from fdopt.units import Array
 
 
-NARROWEST = 1e-9  # an interval of c that is no wider counts as one c
-
-
 def direction_use(goal: SlotObjective, mix: SlotMix) -> Array:
     """How many channels each handset has in each direction, shape (2, N + 1)."""
     columns, shares = mix.used

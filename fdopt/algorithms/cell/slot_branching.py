@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fdopt.algorithms.cell import columns as col
-from fdopt.algorithms.cell.rounding import NARROWEST, direction_use, merged, notch_use
+from fdopt.algorithms.cell.rounding import direction_use, merged, notch_use
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMix
 from fdopt.algorithms.cell.slot_objective import SlotObjective
+from fdopt.algorithms.proof.linear_program import SHARE_DUST
 from fdopt.kernels.secants import log_midpoint
 from fdopt.model.cell.normalised import NOBODY, Slot, by_handset
+from fdopt.tolerances import SAME_NOTCH
 from fdopt.units import Array
-from fdopt.algorithms.proof.linear_program import SHARE_DUST
 
 NOTCH_STAKE = 0.5  # of what a handset gains by having several notches, the part that it must lose
 COUNT_STAKE = 3  # a cut on a count does the work of several on channels
@@ -57,10 +58,14 @@ def _on_notch(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
     columns, shares = mix.used
     best = None
     for n, use in notch_use(mix).items():
-        if max(use) - min(use) > NARROWEST:
+        if max(use) - min(use) > SAME_NOTCH:
             own = col.is_loop(columns) & (columns["users"][:, 0] == n)
             c, moved = np.average(list(use), weights=list(use.values())), columns[own]
-            c = float(round(c)) if min(use) < round(c) < max(use) and abs(c - round(c)) < ON_CHANNEL else c
+            c = (
+                float(round(c))
+                if min(use) < round(c) < max(use) and abs(c - round(c)) < ON_CHANNEL
+                else c
+            )
             moved["s"] = goal.cell.links[n].s(c)[moved["k"]]
             stake = shares[own] @ np.abs(col.values(goal, columns[own]) - col.values(goal, moved))
             best = max(best or (stake, n, c), (stake, n, c))
@@ -68,7 +73,9 @@ def _on_notch(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
         yield Cut(NOTCH_STAKE * best[0], domain.cut_notch(*best[1:]))
 
 
-def _on_users(goal: SlotObjective, domain: SlotDomain, mix: SlotMix, has_terms: bool) -> Iterator[Cut]:
+def _on_users(
+    goal: SlotObjective, domain: SlotDomain, mix: SlotMix, has_terms: bool
+) -> Iterator[Cut]:
     """A station that has a channel for part of the time spends more there than it could for all
     of it. That gains about its price times the variance of its power, over its budget. Under terms,
     it also stands to lose the part of the channel's worth that rounding would move."""
@@ -89,7 +96,9 @@ def _on_users(goal: SlotObjective, domain: SlotDomain, mix: SlotMix, has_terms: 
         has_rivals |= (is_part & (goal.fees[..., None] != 0)).any(axis=1)
         worth = shares * np.take_along_axis(goal.weights, users.T, 1) * col.rates(goal, columns)
         worth += shares * np.abs(np.take_along_axis(goal.fees, users.T, 1))
-        stakes += np.bincount(k, (worth * (1 - held[[[0], [1]], users.T, k])).sum(axis=0), count) / 2
+        stakes += (
+            np.bincount(k, (worth * (1 - held[[[0], [1]], users.T, k])).sum(axis=0), count) / 2
+        )
     is_split = has_rivals.any(axis=0) | (held.any(axis=1).all(axis=0) & (not goal.two_way))
     if not is_split.any():
         return
@@ -99,7 +108,10 @@ def _on_users(goal: SlotObjective, domain: SlotDomain, mix: SlotMix, has_terms: 
     else:
         side = 0 if has_rivals[0, channel] else 1
         favourite = int(held[side, :, channel].argmax())
-        halves = [domain.barring(side, favourite, channel), domain.held_by(side, favourite, channel)]
+        halves = [
+            domain.barring(side, favourite, channel),
+            domain.held_by(side, favourite, channel),
+        ]
     yield Cut(stakes[channel], halves)
 
 

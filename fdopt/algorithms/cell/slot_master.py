@@ -29,7 +29,6 @@ from fdopt.algorithms.proof.linear_program import SHARE_DUST, new_solver, solves
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.units import Array, Indices
 
-
 SPARE = 4, 20  # unused columns that a child inherits: for each channel, and beside those
 FINE = 100  # in slots' values, for leaving idle a channel that must be used
 
@@ -85,7 +84,7 @@ class SlotMaster:
         lower = np.r_[np.ones(count), np.full(2 * size + 1, -np.inf)]
         self.highs.addRows(upper.size, lower, upper, 0, [], [], [])
         # A channel may always idle, so the program is feasible. If its box forbids that, it pays.
-        fines = -self._fine(scale) * domain.must_use.any(axis=0)
+        fines = np.where(domain.must_use.any(axis=0), -self._fine(scale), 0.0)
         self._add_columns(fines, np.arange(count)[:, None], np.ones((count, 1)))
         for n, side in product(np.flatnonzero(self.undecided).tolist(), (0, 1)):
             self._mode(n, -side)

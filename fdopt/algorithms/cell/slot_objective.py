@@ -1,8 +1,8 @@
 """What a search for one slot maximises."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class SlotObjective:
 
     @cached_property
     def openings(self) -> list[Mask]:
-        """Who may use each channel, (2, N + 1, K), for each way in which the BS can spend a slot."""
+        """Who may use each channel, (2, N + 1, K), for each way that the BS can spend a slot."""
         allowed = self.useful[..., None] & self.cell.layouts[self.layout].carries[:, None]
         if self.cell.cell.bs_duplex != "half":
             return [allowed]

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdopt.algorithms.cell import leakage
+from fdopt.algorithms.cell.noise_floor import NoiseFloor
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.proof.notch_polish import best_notch
 from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
 from fdopt.kernels.reassign import Rules, reassign
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot
-from fdopt.model.normalised import Normalised, over_interference, powers_for
-from fdopt.algorithms.cell import leakage
-from fdopt.algorithms.cell.noise_floor import NoiseFloor
+from fdopt.model.normalised import Normalised, least_powers
 from fdopt.model.profiles import FlatSI
 from fdopt.units import Array, Indices, Mask
 
@@ -53,8 +53,9 @@ def polish(
         best = Polished(value, slot) if value > best.value else best
         if idle == LEAKAGE_PATIENCE:
             break
-    slot = without_waste(cell, best.slot) if goal.costs.min() >= 0 else best.slot
-    return best if slot is best.slot else Polished(goal.value(slot), slot)
+    if cell.law.is_capped and goal.costs.min() >= 0:
+        return Polished(goal.value(slot := without_waste(cell, best.slot)), slot)
+    return best
 
 
 def _at_one_noise(
@@ -70,7 +71,10 @@ def _at_one_noise(
     own, budgets = floor.own(cell.own(slot.c)), np.full(prices.size, float(cell.num_channels))
     tables = floor.curves, floor.t, floor.cross, own
     setting = Setting(*tables, goal.per_nat, goal.costs, goal.fees, budgets, goal.peaks)
-    state, scratch = (slot.users, slot.powers, prices), (slot.powers.copy(), np.empty((own.shape[1], SCRATCH)))
+    state, scratch = (
+        (slot.users, slot.powers, prices),
+        (slot.powers.copy(), np.empty((own.shape[1], SCRATCH))),
+    )
     value = polish_powers(setting, *state, least_gain / 10, *scratch)
     for _ in range(max_rounds):
         if allowed is not None:
@@ -105,20 +109,24 @@ def _best_notch(link: Normalised, c: float, k: Indices, sent: Array, received: A
         return law.rate(received / (1 + leak * si)).sum(axis=1)
 
     nearest = k[np.argsort(abs(k + 1 - c))[:NOTCH_POINTS]] + 1
-    start, reach, band = (c, rates(np.array([c]))[0]), max(k[-1] - k[0], 2) / 2, (1, link.num_channels)
+    start, reach, band = (
+        (c, rates(np.array([c]))[0]),
+        max(k[-1] - k[0], 2) / 2,
+        (1, link.num_channels),
+    )
     return best_notch(rates, start, band, reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest)
 
 
 def without_waste(cell: NormalisedCell, slot: Slot) -> Slot:
-    """With no power past what the caps can use. Less power leaks less, so that may take rounds."""
-    tops, s = cell.law_of(slot.users).saturation, cell.s(slot)
-    for _ in range(MAX_ROUNDS * cell.law.is_capped):
-        sinr = over_interference(slot.powers, cell.t, s, noise := cell.noise_in(slot))
-        if not (is_wasteful := (sinr > tops * (1 + LAST_GAIN)).any(axis=0)).any():
-            break
-        needed = np.minimum(slot.powers, powers_for(np.minimum(sinr, tops), cell.t, s, noise))
-        slot = slot._replace(powers=np.where(is_wasteful, needed, slot.powers)).tidied()
-    return slot
+    """With no power past what the caps can use."""
+
+    def noise_at(powers: Array) -> Array:
+        return cell.noise_in(slot._replace(powers=powers))
+
+    tops = cell.law_of(slot.users).saturation
+    return slot._replace(
+        powers=least_powers(slot.powers, cell.t, cell.s(slot), tops, noise_at)
+    ).tidied()
 
 
 def opening_of(goal: SlotObjective, slot: Slot) -> Mask:

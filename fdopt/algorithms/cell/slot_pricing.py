@@ -1,4 +1,4 @@
-"""Pricing for one slot: the Lagrangian bound at given prices, and the columns that would gain at them.
+"""Pricing for one slot: the Lagrangian bound at given prices, and the columns that would gain.
 
 With a rent on each channel, a price on each budget and tolls on half-duplex directions, the slot
 comes apart into channels and handsets. docs/cells.md derives the sum.
@@ -11,7 +11,8 @@ import numpy as np
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
-from fdopt.algorithms.cell.rounding import NARROWEST, notch_use
+from fdopt.algorithms.cell.noise_floor import NoiseFloor
+from fdopt.algorithms.cell.rounding import notch_use
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMix, SlotPrices
 from fdopt.algorithms.cell.slot_objective import SlotObjective
@@ -22,7 +23,7 @@ from fdopt.kernels.bound import MAX_DEPTH
 from fdopt.kernels.pairs import Ladder, PricedCell, price_loops, price_pairs
 from fdopt.kernels.runtime import MOST_THREADS, spread
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell
-from fdopt.algorithms.cell.noise_floor import NoiseFloor
+from fdopt.tolerances import SAME_NOTCH
 from fdopt.units import Array
 
 OFFERS, NOTCHES = 4, 4  # the most that a channel gains of pairs in a round, and a handset
@@ -133,7 +134,9 @@ class SlotPricer:
         )
         tolls[:, NOBODY] = np.where(domain.must_use, np.inf, 0)
         work = np.zeros((MOST_THREADS, 2, *goal.weights.shape))
-        spread(price_pairs, threads, self.priced, goal.floor.cross, tolls, goal.two_way, work, offers)
+        spread(
+            price_pairs, threads, self.priced, goal.floor.cross, tolls, goal.two_way, work, offers
+        )
         k, m = np.nonzero(offers[..., 0] > prices.rents[:, None] + each / 10)
         users = offers[k, m, 1:3].astype(int)
         self.pairs = col.make(k, users, offers[k, m, 3:], 0, cell.cross[k, *users.T])
@@ -183,7 +186,9 @@ class SlotPricer:
                 best[n] = max(best[n], value)
                 if value > known[n]:
                     better[n, c] = value
-            is_open = (tops > best[handsets] + slack) & [b - a > NARROWEST for _, a, b in intervals]
+            is_open = (tops > best[handsets] + slack) & [
+                b - a > SAME_NOTCH for _, a, b in intervals
+            ]
             np.maximum.at(bounds, handsets[~is_open], tops[~is_open])
             intervals = [half for m in np.flatnonzero(is_open) for half in _halves(*intervals[m])]
         return float(bounds.sum()), _well_apart(better, self.rents.size * APART)

@@ -10,7 +10,7 @@ from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
 from fdopt.algorithms.cell.leakage_branching import uncounted_leakage
 from fdopt.algorithms.cell.rounding import decided, rounded
-from fdopt.algorithms.cell.slot_branching import split
+from fdopt.algorithms.cell.slot_branching import Cut, split
 from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMaster, SlotMix
 from fdopt.algorithms.cell.slot_objective import SlotObjective
@@ -110,10 +110,12 @@ class BranchAndPrice(BranchAndBound[SlotNode]):
         # A better slot asks for a closer bound, which more pricing may yet give.
         if node.is_root and not self._is_settled(replace(node, is_root=False), mix):
             return [node]
-        cuts = []
+        cuts: list[Cut] = []
         if self.goal.cell.leaks:
             cuts, between, is_out_of_reach = uncounted_leakage(node.domain, mix, self.lines)
-            self.is_relaxed = between > max(CLOSENESS * self.tolerance, (node.bound - self.target) / 2)
+            self.is_relaxed = between > max(
+                CLOSENESS * self.tolerance, (node.bound - self.target) / 2
+            )
             if self.is_relaxed and is_out_of_reach:
                 least = max(self.tolerance / TOLERANCE, node.bound - self.target) * TOLERANCE
                 worthwhile = [cut for cut in cuts if cut.stake > least]
@@ -139,7 +141,9 @@ class BranchAndPrice(BranchAndBound[SlotNode]):
             if (solved := master.solve(self.stopping)) is None:
                 break
             mix, unsettled = solved, TOLERANCE * (node.bound - solved.estimate)
-            error = max(PRICING_ERROR * self._closeness(node), min(unsettled, ROUGHEST * self.tolerance))
+            error = max(
+                PRICING_ERROR * self._closeness(node), min(unsettled, ROUGHEST * self.tolerance)
+            )
             priced, columns = price(node.domain, mix, self.lines, care * error)
             bound = min(node.bound, master.bound(mix, priced))
             node = replace(node, bound=bound, columns=mix.worth_keeping)

@@ -17,8 +17,8 @@ from fdopt.convex.terms.reading import Constraint, Objective, Term, Terms, blami
 from fdopt.convex.terms.trees import Values
 from fdopt.convex.view import View, blank_view, values_at
 from fdopt.kernels.law import least_powers
-from fdopt.model.normalised import Normalised, Point
-from fdopt.tolerances import SAME_VALUE
+from fdopt.model.normalised import MAX_TRIMS, Normalised, Point
+from fdopt.tolerances import SAME_VALUE, SOLVER_ERROR
 from fdopt.units import Array
 
 
@@ -85,14 +85,17 @@ class LinkProblem:
     def iterate(self, point: Point, own: Values) -> Iterate:
         return Iterate(point, own, judge(self.terms, self.values(point, own)))
 
-    def without_waste(self, best: Iterate) -> Iterate:
+    def without_waste(self, best: Iterate, rounds: int = MAX_TRIMS) -> Iterate:
         """With no power past what the caps can use, on each channel where the terms allow that."""
         (x, y, c), link = best.point, self.link
         s, sinr, low = link.s(c), link.sinr(best.point), self.ranges.box[0]
         wasteful = np.flatnonzero((sinr > link.law.saturation * (1 + SAME_VALUE)).any(axis=0))
         wanted, least = np.minimum(sinr, link.law.saturation), np.array([x, y])
+        noise, wasting = link.noise(least.sum(axis=1), s), best
         for k in wasteful:
-            needed = least_powers(link.t[k], s[k], *wanted[:, k], *low[:, k])
+            up, down = noise[:, k]  # over these noises, it is a channel with no leakage
+            xinr = link.t[k] * down / up, s[k] * up / down
+            needed = least_powers(*xinr, *wanted[:, k], *low[:, k] / noise[:, k]) * noise[:, k]
             least[:, k] = np.minimum(least[:, k], needed)
         groups, value = [wasteful] * bool(wasteful.size), best.value
         while groups:  # all at once, and else by halves
@@ -103,7 +106,9 @@ class LinkProblem:
                 best = trial
             elif group.size > 1:
                 groups += np.array_split(group, 2)
-        return best
+        saved = np.sum(wasting.point[:2], axis=1) - np.sum(best.point[:2], axis=1)
+        leaks_less = link.leaks and np.any(saved > SOLVER_ERROR * np.sum(best.point[:2], axis=1))
+        return self.without_waste(best, rounds - 1) if leaks_less and rounds else best
 
     def forbidding(self, c: float) -> list[Term]:
         """The terms that rule out this c, whatever the powers."""

@@ -8,7 +8,6 @@ which is right to first order, so that step's answer is a proposal to be checked
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from enum import Enum
 
 import cvxpy as cp
@@ -16,6 +15,7 @@ import numpy as np
 
 from fdopt.algorithms.local.link_problem import Iterate
 from fdopt.algorithms.local.scaling import Scaling
+from fdopt.convex.lower_rate import LowerRate
 from fdopt.convex.scaled import own
 from fdopt.convex.scaled.copier import Copier
 from fdopt.convex.scaled.program import Program
@@ -23,8 +23,6 @@ from fdopt.convex.terms.reading import expressions_of
 from fdopt.convex.terms.trees import Values, reads
 from fdopt.model.conditions import Caps
 from fdopt.model.normalised import Point, violation, within_budget
-from fdopt.model.rate_law import LN2, RateLaw
-from fdopt.units import Array
 
 SNAPS = (0, 1e-8, 1e-6, 1e-4)  # parts of a unit that are dust, by ever coarser solvers
 
@@ -36,39 +34,6 @@ class Free(Enum):
     MS = True, False
     BS = False, True
     NEITHER = False, False
-
-
-class _LowerRate:
-    """One direction's rates, from below. A stream's is log(1 + t·y + g·x) − log(1 + t·y), under
-    its cap, with the subtracted logarithm replaced by a tangent. y is the interferer's power, and
-    x the stream's part of the sender's."""
-
-    def __init__(self, law: RateLaw, sender: cp.Variable, interferer: cp.Variable) -> None:
-        self._law = law = replace(law, gains=law.gains[:, : max(law.gains.any(axis=0).sum(), 1)])
-        parts, heard, self.given = sender, interferer, []
-        if law.num_streams > 1:
-            parts, heard = cp.Variable(law.gains.shape, nonneg=True), interferer[:, None]
-            heard, self.given = heard @ np.ones((1, law.num_streams)), [cp.sum(parts, 1) <= sender]
-        self._parameters = [cp.Parameter(parts.shape) for _ in range(5)]
-        noise, signal, leak, outside, slope = self._parameters
-        inside = noise + cp.multiply(signal, parts) + cp.multiply(leak, heard)
-        rates = (cp.log(inside) + outside - cp.multiply(slope, heard)) / LN2
-        rates = cp.minimum(rates, law.max_bits.max()) if law.is_capped else rates
-        rates = cp.sum(rates, 1) if law.num_streams > 1 else rates
-        self.expression = rates if law.is_shannon else law.efficiency.max() * rates
-
-    def set_parameters(self, units: Array, xinr: Array, powers: Array, tangent: Array) -> None:
-        """`units` and `powers` have the sender's row first. All but `xinr` are in equal shares."""
-        gains, noise = self._law.gains, (1 + xinr * powers[1])[:, None]
-        heard = gains * self._law.split(powers[0] / noise[:, 0]) * noise
-        a, t, at_tangent = gains * units[0, :, None], xinr * units[1], xinr * tangent
-        # The argument of the logarithm is scaled to be near 1 both here and at equal power.
-        scale = np.sqrt((1 + a + t[:, None]) * (noise + heard))
-        outside = np.log(scale) + (at_tangent / (1 + at_tangent) - np.log1p(at_tangent))[:, None]
-        slope = np.broadcast_to((t / (1 + at_tangent))[:, None], a.shape)
-        values = 1 / scale, a / scale, t[:, None] / scale, outside, slope
-        for parameter, value in zip(self._parameters, values, strict=True):
-            parameter.save_value(value.reshape(parameter.shape))
 
 
 class Steps:
@@ -83,17 +48,23 @@ class Steps:
         self._caps, self._held = (
             [cp.Parameter(link.num_channels) for _ in range(2)] for _ in range(2)
         )
-        self._rates = (
-            _LowerRate(link.law[0], *self.powers),
-            _LowerRate(link.law[1], *self.powers[::-1]),
-        )
+        self._rates, self._radiating, rates = [], [], []
+        for side, (sender, other) in enumerate((self.powers, self.powers[::-1])):
+            if share := link.leakage[1 - side]:
+                mean, of_other = cp.Variable(), scaling.units[1 - side]
+                self._radiating.append(mean == of_other @ other / of_other.sum())
+                other = other + mean * (share * of_other.sum() / of_other)
+            law = link.law[side]
+            streams = max(law.gains.any(axis=0).sum(), 1)
+            self._rates.append(lower := LowerRate(streams, law.is_capped, sender, other))
+            efficiency = law.efficiency.max()
+            rates.append(lower.expression if efficiency == 1 else efficiency * lower.expression)
         units = scaling.scaled.magnitudes.units
         self._own = {symbol: own.stand_in(symbol, units[symbol])[1] for symbol in terms.own}
         self._watts = {
             symbol: cp.multiply(units[symbol], power)
             for symbol, power in zip((view.p_m, view.p_b), self.powers, strict=True)
         }
-        rates = [rate.expression for rate in self._rates]
         self._lower = dict(zip((view.uplink_rates, view.downlink_rates), rates, strict=True))
         self._copiers: list[Copier] = []
         self._programs: dict[Free, Program] = {}
@@ -136,7 +107,7 @@ class Steps:
 
     def _given(self, free: Free) -> list[cp.Constraint]:
         """Budgets and caps for a station that moves; the other stays where it is."""
-        given = [row for rate in self._rates for row in rate.given]
+        given = [*self._radiating, *(row for rate in self._rates for row in rate.given)]
         for side, power in enumerate(self.powers):
             shares = cp.multiply(self.scaling.units[side], power)
             if free.value[side]:
@@ -151,8 +122,15 @@ class Steps:
         """The program, with its parameters set for a step from `start`."""
         program, link, point = self.program(free), self.problem.link, start.point
         units, powers, tangent = self.scaling.units, np.array(point[:2]), tangent or point
-        self._rates[0].set_parameters(units, link.t, powers, tangent.y)
-        self._rates[1].set_parameters(units[::-1], link.s(point.c), powers[::-1], tangent.x)
+        for side, xinr in enumerate((link.t, link.s(point.c))):
+            sizes, others = (
+                np.array([units[side], xinr * units[1 - side]]),
+                (powers, np.array(tangent[:2])),
+            )
+            inr = (
+                xinr * (x[1 - side] + link.leakage[1 - side] * x[1 - side].sum()) for x in others
+            )
+            self._rates[side].set_parameters(link.law[side], sizes, powers[side], *inr)
         held = zip([*self._caps, *self._held], [*caps, *powers / units], strict=True)
         for parameter, value in held:
             parameter.save_value(value)

@@ -162,9 +162,7 @@ def swept(
     if mode == "nearby":
         near = run(local.conditions, starts)
         return near if near.found else swept(local, grid, "refined", [], advance)
-    has_one_pass = (
-        local.conditions or local.problem.is_plain or not local.problem.link.law.is_shannon
-    )
+    has_one_pass = local.conditions or local.problem.is_plain or not local.problem.link.is_papers
     if has_one_pass or (held := run(True, starts).best) is None:
         return run(local.conditions, starts)
     lifted = run(False, [*starts, held.iterate])

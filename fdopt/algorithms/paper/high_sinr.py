@@ -29,7 +29,7 @@ def hsinr_maximum_rate(link: Link, *, c: float | None = None) -> Allocation:
         c: The notch. By default the middle of the band, (K + 1)/2, as in the paper.
     """
     started, normalised = time.perf_counter(), Normalised.of(link)
-    normalised.require_shannon("Algorithm 2", "Use global_maximum_rate, or equal_power.")
+    normalised.require_papers("Algorithm 2", "Use global_maximum_rate, or equal_power.")
     c = _notch(normalised, c)
     s = normalised.s(c)
 

@@ -79,4 +79,4 @@ class KernelSearch:
 
 def algorithm_1_starts(link: Normalised, grid: Grid) -> list[Point]:
     """Its answer as a start for another search, on a link where its kernel holds."""
-    return [KernelSearch(link).best(grid).point] if link.law.is_shannon else []
+    return [KernelSearch(link).best(grid).point] if link.is_papers else []

@@ -5,6 +5,7 @@ import numpy as np
 from fdopt.algorithms.proof.link_domain import LinkDomain, LoudCount
 from fdopt.algorithms.proof.link_pricing import LinkMix, per_channel
 from fdopt.kernels.secants import log_midpoint
+from fdopt.tolerances import SAME_NOTCH
 from fdopt.units import Array
 
 MANY_TIES = 4  # from this many tied channels on, branch on their `LoudCount` and not on one
@@ -57,3 +58,19 @@ def _ties(s: Array, mix: LinkMix, rivals: Array, within: float) -> int:
     values = mix.pricer.values(s, rivals[:, :, None].repeat(s.size, 2))
     offers = values - rivals @ per_channel(mix.prices, s.size)
     return int(np.sum(np.ptp(offers, axis=0) <= TIE * within))
+
+
+def split_totals(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
+    """Halve the range of the total that moves the noise most, if any still does."""
+    if domain.totals is None:
+        return []
+    link, weights = mix.pricer.link, per_channel(mix.pricer.weights, s.size)
+    low, high = (link.noise(totals, s) for totals in domain.totals)
+    widths = np.log(high / low)[::-1]
+    if widths.max() <= SAME_NOTCH:
+        return []
+    # A rate with no weight at this mix may have some at the next.
+    side = int(np.sum((weights[::-1] + (weights.mean() or 1)) * widths**2, axis=1).argmax())
+    gain = link.leakage[side] * np.average((s, link.t)[side], weights=widths[side])
+    halves = domain.cut_total(side, log_midpoint(gain, *domain.totals[:, side]))
+    return [half for half in halves if not half.is_empty]

@@ -6,11 +6,13 @@ high one. A *side* is a station: 0 for the MS and its x, 1 for the BS and its y.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fdopt.kernels.mixing import pick_loud
+from fdopt.model.normalised import Normalised
 from fdopt.tolerances import SAME_VALUE
 from fdopt.units import Array
 
@@ -31,11 +33,16 @@ class LoudCount:
 
 @dataclass(frozen=True, eq=False)
 class LinkDomain:
-    """`floors` has the rows m and n, each (2, K): each power is at least m + n·(the other one)."""
+    """`floors` has the rows m and n, each (2, K): each power is at least m + n·(the other one).
+
+    Under leakage, `totals` (2, 2) has the least and the most that each station sends in all.
+    """
 
     box: Array
     loud_count: LoudCount | None = None
     floors: Array | None = None
+    totals: Array | None = None
+    stretch: Array | float = 1.0  # see `widened`
 
     @classmethod
     def everything(cls, num_channels: int) -> "LinkDomain":
@@ -52,8 +59,8 @@ class LinkDomain:
         boxes = np.array([self.box] * (2 if self.loud_count else 1))
         if count := self.loud_count:
             side, (low, high) = count.side, self.box[:, count.side]
-            boxes[0, 1, side] = np.minimum(count.level, high)
-            boxes[1, 0, side] = np.maximum(count.level, low)
+            boxes[0, 1, side] = np.minimum(count.level * self.stretch, high)
+            boxes[1, 0, side] = np.maximum(count.level / self.stretch, low)
         if self.floors is not None:
             (m, n), high = self.floors, boxes[:, 1]
             boxes[:, 0] = _raised(boxes[:, 0], self.floors)
@@ -94,9 +101,42 @@ class LinkDomain:
         """Whether even its lowest powers break the count or a budget."""
         parts, k = self.cheapest_parts, np.arange(self.box.shape[-1])
         spent = self.boxes[parts, 0, :, k].sum(axis=0)
-        return bool(
-            np.isinf(self.barred[parts, k]).any() or spent.max() > k.size * (1 + SAME_VALUE)
-        )
+        is_over = spent > (k.size if self.totals is None else self.totals[1]) * (1 + SAME_VALUE)
+        return bool(np.isinf(self.barred[parts, k]).any() or is_over.any())
+
+    @property
+    def total_corners(self) -> list[Array | None]:
+        """Each pair of ends of the totals, the highest last.
+
+        At fixed powers a rate with no cap is convex in its noise. At fixed SINRs, under any law,
+        the powers are affine in it. Either way a Lagrangian is convex in the totals, and so is
+        highest at one of these.
+        """
+        if self.totals is None:
+            return [None]
+        return [*map(np.array, product(*(dict.fromkeys(ends) for ends in self.totals.T.tolist())))]
+
+    def widened(self, link: Normalised, s: Array) -> "LinkDomain":
+        """With room for each point's powers to keep their SINRs at every corner of the totals."""
+        assert self.totals is not None
+        stretch = (link.noise(self.totals[1], s) / link.noise(self.totals[0], s)).max(axis=0)
+        box, floors = np.array([self.box[0] / stretch, self.box[1] * stretch]), self.floors
+        if floors is not None:
+            floors = np.array([floors[0] / stretch ** np.sign(floors[0]), floors[1] / stretch**2])
+        return replace(self, box=box, floors=floors, stretch=stretch)
+
+    def pinned(self, totals: Array | None) -> "LinkDomain":
+        """With the totals at one point, near this one."""
+        if self.totals is None or totals is None:
+            return self
+        least = self.boxes[self.cheapest_parts, 0, :, np.arange(self.box.shape[-1])].sum(axis=0)
+        return replace(self, totals=np.array([np.maximum(totals, least).clip(*self.totals)] * 2))
+
+    def cut_total(self, side: int, level: float) -> list["LinkDomain"]:
+        assert self.totals is not None
+        lower, upper = self.totals.copy(), self.totals.copy()
+        lower[1, side] = upper[0, side] = level
+        return [replace(self, totals=totals) for totals in (lower, upper)]
 
     def cut(self, side: int, k: int, level: float) -> list["LinkDomain"]:
         lower, upper = self.box.copy(), self.box.copy()
@@ -113,3 +153,9 @@ def _raised(powers: Array, floors: Array) -> Array:
     m, n = floors
     powers = np.maximum(powers, (m + n * m[::-1]) / (1 - n.prod(axis=0)))  # where the two meet
     return np.maximum(powers, m + n * powers[..., ::-1, :])
+
+
+def every_total(link: Normalised) -> Array | None:
+    """The root's `totals`. That of a station which does not leak may as well be its budget."""
+    budgets = np.full(2, float(link.num_channels))
+    return np.array([budgets * (link.leakage == 0), budgets]) if link.leaks else None

@@ -12,7 +12,7 @@ import numpy as np
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS, PricedLink, channel_bounds
 from fdopt.kernels.runtime import spread
-from fdopt.model.normalised import Normalised, over_interference
+from fdopt.model.normalised import QUIET, Normalised, over_interference
 from fdopt.model.rate_law import DEAD, LN2, RateLaw
 from fdopt.units import Array, Mask
 
@@ -51,6 +51,10 @@ class LinkMix:
     def mean(self) -> Array:
         return np.einsum("jk,jik->ik", self.shares, self.points)
 
+    @property
+    def mean_totals(self) -> Array:
+        return (self.shares.reshape(len(self.points), 1, -1) * self.points).sum(axis=(0, 2))
+
     def gains(self, s: Array) -> Array:
         """What each channel gains by sharing time, over sending its mean powers."""
         shared = (self.shares * self.pricer.values(s, self.points)).sum(axis=0)
@@ -75,6 +79,7 @@ class NodeBound:
     pool: Array
     estimate: float  # of the least bound that any prices give
     capped: Mask | None = None  # the channels on which it kept the downlink's cap
+    totals: Array | None = None  # under leakage, what each station sent in its master's solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +88,14 @@ class LinkPricer:
     law: RateLaw  # the link's, or one that is nowhere under it
     weights: Array  # of the uplink and the downlink, per b/s/Hz: (2,), or (2, K)
     ceilings: Array | None = None  # (2, K): the rates past which more earns nothing
+    totals: Array | None = None  # the stations', whose leakage it counts
+
+    def at_totals(self, totals: Array | None) -> "LinkPricer":
+        return self if totals is None else replace(self, totals=totals)
 
     def rates(self, s: Array, pool: Array) -> Array:
-        rates = self.law.rate(over_interference(pool, self.link.t, s))
+        noise = QUIET if self.totals is None else self.link.noise(self.totals, s)
+        rates = self.law.rate(over_interference(pool, self.link.t, s, noise))
         return rates if self.ceilings is None else np.minimum(rates, self.ceilings)
 
     def values(self, s: Array, pool: Array) -> Array:
@@ -93,11 +103,12 @@ class LinkPricer:
         rates = self.rates(s, pool)
         return self.weights[0] * rates[..., 0, :] + self.weights[1] * rates[..., 1, :]
 
-    def at_caps(self, s: Array, pool: Array) -> Mask:
+    def at_caps(self, s: Array, pool: Array, totals: Array | None) -> Mask:
         """The channels on which some column comes near the downlink's cap or ceiling."""
         if not self._is_kinked.any():
             return self._is_kinked
-        w = over_interference(pool, self.link.t, s)[:, 1].max(axis=0)
+        noise = QUIET if totals is None else self.link.noise(totals, s)
+        w = over_interference(pool, self.link.t, s, noise)[:, 1].max(axis=0)
         is_near = w >= NEAR_CAP * self.law.convex_until[1]
         if self.ceilings is None:
             return is_near
@@ -130,17 +141,25 @@ class LinkPricer:
             limits = np.full((3, 2, num_channels), np.inf)
             limits[:2] = 0 if domain.floors is None else domain.floors
             limits[2] = np.inf if self.ceilings is None else np.expm1(self.ceilings * LN2)
+        t, noise = self.link.t, None
+        if self.totals is not None:  # over their noises, the powers are those of a quiet link
+            noise = self.link.noise(self.totals, s)
+            t, s = t * noise[1] / noise[0], s * noise[0] / noise[1]
+            boxes, powers, costs = boxes / noise, powers / noise, costs * noise
+            if limits is not None:
+                limits[:2] *= [1 / noise, noise[::-1] / noise]
         threads = max(num_channels // CHANNELS_PER_THREAD, 1)
         stacks, each = np.empty((threads, MAX_DEPTH, STACK_WIDTH)), tolerance / num_channels
         for box, points, out in zip(boxes, powers, bounds, strict=True):
-            link = PricedLink(self._curves, self.link.t, s, weights, costs, box, each, MAX_STEPS)
+            link = PricedLink(self._curves, t, s, weights, costs, box, each, MAX_STEPS)
             spread(channel_bounds, threads, link, limits, stacks, points, out)
 
         if domain.loud_count:
             parts = domain.best_parts(bounds)
             bounds, powers = np.choose(parts, bounds)[None], np.choose(parts, powers)[None]
-        margin = ROUNDING * np.abs(bounds).sum() if (total := bounds.sum()) > -np.inf else 0.0
-        return float(total + margin), powers[0]
+        terms = np.abs(bounds).sum() + np.abs(costs * powers).sum()
+        margin = ROUNDING * terms if (total := bounds.sum()) > -np.inf else 0.0
+        return float(total + margin), powers[0] if noise is None else powers[0] * noise
 
     def columns_near(self, prices: Array, powers: Array, factor: float) -> Array:
         """A pool of these columns, their neighbours, and the one-way columns that may tie."""

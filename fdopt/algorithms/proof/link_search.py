@@ -1,18 +1,20 @@
 """Branch and bound on a link, with a Lagrangian bound at each node.
 
 A node's bound has two kinds of slack. The interval's comes from the line that stands for the SI,
-and falls when c is split. The duality gap comes from channels that share time, and falls when the
-powers are split. `LinkSearch._branch` chooses. The search stops at `Stopping.target`.
+and falls when c is split, or under leakage a station's total. The duality gap comes from
+channels that share time, and falls when the powers are split. `LinkSearch._branch` chooses. The
+search stops at `Stopping.target`.
 """
 
 import heapq
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fdopt.algorithms.proof.branch_and_bound import Advance, BranchAndBound, Node, notch_cut
-from fdopt.algorithms.proof.link_branching import split_powers
+from fdopt.algorithms.proof.link_branching import split_powers, split_totals
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import LinkMix, LinkPricer, NodeBound
 from fdopt.model.normalised import Normalised
@@ -50,7 +52,8 @@ class LinkNode(Node):
     def caps_to_keep(self, pricer: LinkPricer, s: Array) -> Mask:
         """The caps that its columns reach. Within one channel of c, its parent's too, or the
         columns would reach one set of caps and another by turns, and the bound would never fall."""
-        reached = pricer.at_caps(s, self.dual.pool) | (self.low == self.high)
+        least = self.domain.total_corners[0]
+        reached = pricer.at_caps(s, self.dual.pool, least) | (self.low == self.high)
         if self.high - self.low < 1 and self.dual.capped is not None:
             return reached | self.dual.capped
         return reached
@@ -98,17 +101,23 @@ class LinkSearch(BranchAndBound[LinkNode]):
 
     def _branch(self, node: LinkNode) -> list[LinkNode]:
         """The branching rule: split c or the powers, whichever leaves more of the gap."""
-        probes = [(c, *self._probe(node, c)) for c in node.notches]
+        pinned = replace(node, domain=node.domain.pinned(node.dual.totals))
+        probes = [(c, *self._probe(pinned, c)) for c in node.notches]
         c, s, mix = max(probes, key=lambda probe: probe[2].value)
         is_interval, slack = node.high - node.low > SAME_NOTCH, node.dual.estimate - mix.value
+        split_interval = partial(self._split_interval, node)
+        if halves := split_totals(s, node.domain, mix):  # the totals are an interval too
+            if not is_interval or not self._probe(node, c)[1].value - mix.value < slack / 2:
+                split_interval = partial(list, (replace(node, domain=half) for half in halves))
+            is_interval = True
         least_lead = LEAD_IN_TOLERANCES * self.tolerance + LEAD_IN_SLACKS * slack
         if is_interval and not mix.value - self.value >= least_lead:
-            return self._split_interval(node)
-        mix = self._round_mix(node, c, s, mix)
+            return split_interval()
+        mix = self._round_mix(pinned, c, s, mix)
         if node.bound <= self.target:
             return [node]
         if is_interval and self._is_notch_looser(node, s, mix, slack):
-            return self._split_interval(node)
+            return split_interval()
         domains = self._split_powers(s, node.domain, mix)
         return [replace(node, domain=domain) for domain in domains if not domain.is_empty]
 
@@ -121,6 +130,13 @@ class LinkSearch(BranchAndBound[LinkNode]):
     def _split_interval(self, node: LinkNode) -> list[LinkNode]:
         cut = notch_cut(node.low, node.high)
         return [replace(node, high=cut), replace(node, low=cut)]
+
+
+def bounded_domain(domain: LinkDomain, pricer: LinkPricer, lines: list[Array]) -> LinkDomain:
+    """The domain that a bound must cover. Only under leakage and a cap is it wider."""
+    if domain.totals is None or not (pricer.link.law.is_capped or pricer.ceilings is not None):
+        return domain
+    return domain.widened(pricer.link, np.maximum(lines[0], lines[-1]))
 
 
 def first_columns(link: Normalised) -> Array:

@@ -40,7 +40,7 @@ class CellAllocation(CellResult, Channels):
         uplink_rates: The uplink rate of each channel, shape (K,).
         downlink_rates: The downlink rate of each channel, shape (K,).
         weights: The weight of each of `user_rates`, shape (N, 2).
-        objective_value: The sum of `weights` times `user_rates`, or the value of a user's objective.
+        objective_value: The sum of `weights` times `user_rates`, or that of a user's objective.
         constraints: A report for each of the user's constraints, by name.
         upper_bound: No slot has a higher `objective_value`. None without a proof.
         names: The handsets' names.

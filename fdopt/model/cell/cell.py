@@ -37,8 +37,8 @@ class Cell:
 
     where leak is the handset's own `ms_si` at its own notch if i = j, and `cross_gain[i][j]` if
     not. Each handset has its own budget, and the BS has one. Its link's modems, antennas and
-    leakage hold here too, and its leakage reaches the other handsets through `cross_gain`. A cell has at most 256 handsets and
-    4,096 channels, and N²·K is at most 20 million.
+    leakage hold here too, and its leakage reaches the other handsets through `cross_gain`. A cell
+    has at most 256 handsets and 4,096 channels, and N²·K is at most 20 million.
 
     Wherever a value is given per handset, a mapping or a pandas object is matched by name.
 

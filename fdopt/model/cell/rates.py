@@ -61,7 +61,13 @@ def slot_of(cell: NormalisedCell, name: str, given: CellAllocation) -> Slot:
 
 
 def checked_slot(
-    cell: NormalisedCell, senders: Any, receivers: Any, p_m: Any, p_b: Any, c: Any, layout: str | None = None
+    cell: NormalisedCell,
+    senders: Any,
+    receivers: Any,
+    p_m: Any,
+    p_b: Any,
+    c: Any,
+    layout: str | None = None,
 ) -> Slot:
     size, count = cell.num_handsets, cell.num_channels
     named = {"uplink_user": senders, "downlink_user": receivers}
@@ -155,8 +161,14 @@ def allocate(
     rates, handsets = streams.sum(-1), np.arange(slot.c.size)
     has_notch = np.isin(handsets, slot.users[0, slot.looped])
     has_notch |= (cell.leakage[:-1] > 0) & np.isin(handsets, np.intersect1d(*slot.users))
-    more.setdefault("objective_value", float((weights * by_handset(slot.users, rates, slot.c.size)).sum()))
-    (x, y), s, leaked = slot.powers, cell.s(slot), np.broadcast_to(np.reshape(cell.noise_in(slot), (2, -1)) - 1, rates.shape)
+    more.setdefault(
+        "objective_value", float((weights * by_handset(slot.users, rates, slot.c.size)).sum())
+    )
+    (x, y), s, leaked = (
+        slot.powers,
+        cell.s(slot),
+        np.broadcast_to(np.reshape(cell.noise_in(slot), (2, -1)) - 1, rates.shape),
+    )
     heard = [[cell.t * y, 0 * y, leaked[0]], [s * x * slot.looped, s * x * ~slot.looped, leaked[1]]]
     modems = tuple((link.uplink_modem, link.downlink_modem) for link in cell.cell.links)
     return CellAllocation(

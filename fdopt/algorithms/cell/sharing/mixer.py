@@ -91,7 +91,9 @@ class Mixer:
         least = best.value - THINNING_LOSS * (self.target(best.value) - best.value)
         for slot in best.slots[np.argsort(best.shares)]:
             others = best.slots[best.slots != slot]
-            has_every_layout = np.unique(self.pool.layouts[others]).size == self.pool.time_shares.size
+            has_every_layout = (
+                np.unique(self.pool.layouts[others]).size == self.pool.time_shares.size
+            )
             if has_every_layout and others.size < best.slots.size and not self.stopping.is_late:
                 with suppress(SolverError):
                     trial = self.master.ascend(others, best.value)
@@ -120,5 +122,7 @@ class Mixer:
 
     def _rescale(self, mixture: Mixture) -> bool:
         if terms := self.terms.rescaled(mixture.means, mixture.values):
-            self.master = ScheduleMaster(terms, self.pool, self.master.solvers, self.master.capacity)
+            self.master = ScheduleMaster(
+                terms, self.pool, self.master.solvers, self.master.capacity
+            )
         return terms is not None

@@ -78,5 +78,7 @@ class Pool:
         for attempt in range(NEW_STARTS if openings else 0):
             barred = goal.half & (self.rng.integers(2, size=goal.half.size) == [[0], [1]])
             opening = openings[attempt % len(openings)]
-            if (barred := barred & opening.any(axis=2).all(axis=0)).any() or attempt < len(openings):
+            if (barred := barred & opening.any(axis=2).all(axis=0)).any() or attempt < len(
+                openings
+            ):
                 yield paired(goal, opening & ~barred[..., None])

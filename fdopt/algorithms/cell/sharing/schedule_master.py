@@ -133,7 +133,10 @@ class ScheduleMaster:
         terms, places = self.terms, np.arange(self.capacity) % slots.size  # spare places repeat
         yields, membership = self.pool.yields[slots[places]], self._membership(slots[places])
         if held is not None:
-            yields[:], membership[:] = held @ self.pool.yields[slots], self.pool.time_shares[:, None]
+            yields[:], membership[:] = (
+                held @ self.pool.yields[slots],
+                self.pool.time_shares[:, None],
+            )
         scaled = (yields / terms.units)[:, terms.read].T
         spans = 1 / np.maximum(scaled.max(axis=0), 1)  # a slot of huge yield gets a short share
         self._spans.save_value(membership * spans)
@@ -148,13 +151,16 @@ class ScheduleMaster:
         size, duals = 1.0 if ratio is None else terms.scaled.sizes[0], self._mixing.dual_value
         slopes, num_rates = np.zeros(terms.units.size), terms.terms.view.user_rates.size
         slopes[terms.read] = size * duals * (np.abs(duals) >= SLOPE_DUST) / terms.units[terms.read]
-        slopes[:num_rates], slopes[-num_rates:] = slopes[:num_rates].clip(0), -(-slopes[-num_rates:]).clip(0)
+        slopes[:num_rates], slopes[-num_rates:] = (
+            slopes[:num_rates].clip(0),
+            -(-slopes[-num_rates:]).clip(0),
+        )
         with np.errstate(invalid="ignore", divide="ignore"):
             attained = size * float(compiled.objective.value)
         if not np.isfinite(attained):  # only rounding put it inside a domain
             return None
         solved = self._shares.value
-        weights, time = np.bincount(places, solved), np.bincount(places, solved * spans)
+        weights, time = (np.bincount(places, x).astype(float) for x in (solved, solved * spans))
         heaviest = np.argsort(-weights)[: 2 * self.capacity // 3]
         in_use = slots[heaviest[weights[heaviest] > SNAPS[1]]]
         prices = slots, in_use, slopes, attained, ratio and self.program.ratio
@@ -187,7 +193,9 @@ class ScheduleMaster:
         layouts, wanted = self.pool.layouts[slots], self.pool.time_shares
         shares = time * wanted[layouts] / np.bincount(layouts, time)[layouts]
         values, verdict = self.terms.judged(means := shares @ self.pool.yields[slots], own)
-        return replace(mixture, slots=slots, shares=shares, means=means, values=values, verdict=verdict)
+        return replace(
+            mixture, slots=slots, shares=shares, means=means, values=values, verdict=verdict
+        )
 
     def _membership(self, slots: Indices) -> Array:
         return np.eye(self.pool.time_shares.size)[:, self.pool.layouts[slots]]

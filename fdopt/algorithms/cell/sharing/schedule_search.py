@@ -22,11 +22,7 @@ from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.link_pricing import ROUNDING
 from fdopt.algorithms.proof.self_check import checked_bound
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, ZERO, Stopping
-from fdopt.algorithms.proof.terms.dinkelbach import (
-    DENOMINATOR_GAP,
-    DENOMINATOR_NODES,
-    ratio_bound,
-)
+from fdopt.algorithms.proof.terms.dinkelbach import DENOMINATOR_GAP, DENOMINATOR_NODES, ratio_bound
 
 MAX_MIXTURES = 1_000
 # Parts of the room between a mixture and the bound that is wanted. Heuristic pricing must gain the
@@ -126,13 +122,17 @@ class ScheduleSearch:
         spare = self._wanted(mixture) - surplus - MARGIN * room - pool.time_shares @ thresholds
         least_gap, searches = max(SLOT_GAP * room, FINEST_SLOT_GAP * abs(mixture.worth)), []
         places = pool.best_places(mixture.slopes)
-        for goal, place, level in zip(pool.goals(mixture.slopes), places, thresholds + spare, strict=True):
+        for goal, place, level in zip(
+            pool.goals(mixture.slopes), places, thresholds + spare, strict=True
+        ):
             start = Polished(float(pool.yields[place] @ mixture.slopes), pool.slots[place])
 
             def enough(value: float, level: float = level) -> float:
                 return max(level, value + least_gap)
 
-            searches.append(SlotSearch(goal, self.problem.lines, start, enough, stopping=self.stopping))
+            searches.append(
+                SlotSearch(goal, self.problem.lines, start, enough, stopping=self.stopping)
+            )
 
         def report(steps: int) -> None:
             self._take_bound(mixture, surplus + pool.time_shares @ [x.bound for x in searches])

@@ -6,8 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdopt.algorithms.cell.sharing.schedule_master import Mixture
 from fdopt.algorithms.cell.sharing.mixer import Mixer
+from fdopt.algorithms.cell.sharing.schedule_master import Mixture
 from fdopt.convex.scaled import prices
 from fdopt.convex.solvers import Compiled, Solvers
 from fdopt.convex.terms.judge import Verdict

@@ -8,6 +8,7 @@ import numpy as np
 
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.cell.slot_pricing import Lines, lines_under_si
+from fdopt.algorithms.local.infeasibility import shortfall
 from fdopt.algorithms.local.report import check_met
 from fdopt.constraints import PeakPower
 from fdopt.convex.cell_view import blank_cell_view
@@ -17,7 +18,6 @@ from fdopt.convex.terms.absent_flows import AMPLE_RATE
 from fdopt.convex.terms.judge import BINDING, FEASIBLE, Verdict
 from fdopt.convex.terms.reading import Objective, Terms, blaming, named
 from fdopt.errors import InfeasibleError, InputError, warn
-from fdopt.algorithms.local.infeasibility import shortfall
 from fdopt.model import checks
 from fdopt.model.cell.cell import DIRECTIONS
 from fdopt.model.cell.normalised import NormalisedCell, Slot
@@ -65,7 +65,9 @@ class CellProblem:
             limits = np.array([watts[slot.stations, k] for slot in slots])
             limits[:, 0] = np.where([slot.users[0] >= 0 for slot in slots], limits[:, 0], watts[0])
             binds = bool(np.any(sent >= limits * (1 - BINDING)))
-            found[name] = ConstraintReport(float(np.min(limits - sent)), binds, None if binds else 0.0)
+            found[name] = ConstraintReport(
+                float(np.min(limits - sent)), binds, None if binds else 0.0
+            )
         return {name: found[name] for name in self.names}
 
     def broken_peak(self, slots: list[Slot]) -> str | None:
@@ -126,7 +128,9 @@ class CellProblem:
         objective, rates = self.terms.goal.expression, self.terms.view.user_rates
         values: trees.Values = {leaf: np.ones(leaf.shape) for leaf in objective.variables()}
         none, some, every = (
-            trees.evaluate(objective, values | {rates: AMPLE_RATE * flows * self.cell.cell.has_flow})
+            trees.evaluate(
+                objective, values | {rates: AMPLE_RATE * flows * self.cell.cell.has_flow}
+            )
             for flows in (0.0, ~silent, 1.0)
         )
         return bool(every > none and not some > none)

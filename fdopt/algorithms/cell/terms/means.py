@@ -24,7 +24,7 @@ from fdopt.convex.terms.judge import Verdict, judge
 from fdopt.convex.terms.reading import Terms
 from fdopt.convex.terms.trees import Values
 from fdopt.model.cell.normalised import NormalisedCell, Slot, by_handset
-from fdopt.units import Array, Indices
+from fdopt.units import Array, Indices, Mask
 
 RANGE_ROOM = 1e-12  # covers the rounding of a sum of rates, and of its unit
 DUST = 1e-13  # a mean under this part of its unit has no size of its own
@@ -115,7 +115,9 @@ class MeansTerms:
         num_handsets, parts = self.terms.view.cell.num_handsets, means / self.units
         kinds = np.r_[np.tile([0, 1], num_handsets), np.full(num_handsets, 2), 3]
         factors = np.ones(means.size)  # channels keep their unit
-        factors[: kinds.size] = np.array([parts[: kinds.size][kinds == x].max() for x in range(4)])[kinds]
+        factors[: kinds.size] = np.array([parts[: kinds.size][kinds == x].max() for x in range(4)])[
+            kinds
+        ]
         is_stale = (factors > DUST) & ((factors < 1 / STALE) | (factors > ROW_SPREAD * STALE))
         if are_far(remeasured(self._estimates, values), self.scaled.magnitudes.units):
             is_stale &= factors > 1  # a program at a wrong scale leaves dust, which has no size
@@ -123,7 +125,7 @@ class MeansTerms:
             return None
         return MeansTerms(self.terms, self.units * np.where(is_stale, factors, 1), values)
 
-    def _reads_any(self, entries: Array) -> bool:
+    def _reads_any(self, entries: Mask) -> bool:
         marked = [x for x, part in by_symbol(self.terms.view, entries).items() if part.any()]
         return bool(self.terms.reading(*marked))
 

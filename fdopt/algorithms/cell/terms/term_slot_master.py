@@ -27,7 +27,7 @@ from fdopt.algorithms.cell.slot_master import SlotMaster, SlotMix
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.cell.terms.means import MeansTerms
 from fdopt.algorithms.proof.linear_program import packed
-from fdopt.algorithms.proof.terms.dinkelbach import Parametric
+from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
 from fdopt.algorithms.proof.terms.multipliers import at_most
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.algorithms.proof.terms.term_master import FAR
@@ -45,7 +45,7 @@ class TermRows:
     low: Array
     high: Array
     counts: Array
-    objective: Parametric
+    objective: Dinkelbach
     gains: Array  # the objective's, or zeros in phase one
     penalty: float
     tolerance: float  # in the objective's units
@@ -62,21 +62,31 @@ class TermSlotMaster(SlotMaster):
         self._first_tie, self._first_column = highs.getNumRow(), highs.getNumCol()
         num_flows, read = 2 * goal.cell.num_handsets, rows.terms.read
         self._is_tied = np.isin(np.arange(units.size), read)
-        self._counted = np.flatnonzero((rows.counts[0] > 0) | (rows.counts[1] < domain.counts.max()))
+        self._counted = np.flatnonzero(
+            (rows.counts[0] > 0) | (rows.counts[1] < domain.counts.max())
+        )
         self._is_tied[-num_flows:][self._counted] = True
 
         # The columns: the form's, the channels of each flow, and two misses of each tie, and one.
         low = np.r_[rows.low.clip(-FAR, FAR), rows.counts[0] / units[-num_flows:]]
         high = np.r_[rows.high.clip(-FAR, FAR), rows.counts[1] / units[-num_flows:]]
         self._means = np.r_[np.full(units.size - num_flows, -1), width + np.arange(num_flows)]
-        self._means[read], self._ranges = form.means, (np.r_[rows.low, low[width:]], np.r_[rows.high, high[width:]])
+        self._means[read], self._ranges = (
+            form.means,
+            (np.r_[rows.low, low[width:]], np.r_[rows.high, high[width:]]),
+        )
         self._misses = low.size + np.arange(2 * units.size + 1)
         costs = np.r_[np.zeros(low.size), np.full(self._misses.size, rows.penalty)]
         costs[form.levels] = -rows.gains
         low, high = np.r_[low, 0 * self._misses], np.r_[high, np.full(self._misses.size, np.inf)]
-        highs.addCols(costs.size, costs / self.unit, low, high, 0, np.zeros(costs.size, np.int32), [], [])
+        highs.addCols(
+            costs.size, costs / self.unit, low, high, 0, np.zeros(costs.size, np.int32), [], []
+        )
 
-        ties, entry = scipy.sparse.lil_array((units.size, costs.size)), np.flatnonzero(self._is_tied)
+        ties, entry = (
+            scipy.sparse.lil_array((units.size, costs.size)),
+            np.flatnonzero(self._is_tied),
+        )
         ties[entry, self._means[entry]] = 1
         ties[entry, self._misses[entry]], ties[entry, self._misses[units.size + entry]] = -1, 1
         least = np.where(np.arange(units.size) < num_flows, -np.inf, 0.0)
@@ -106,10 +116,15 @@ class TermSlotMaster(SlotMaster):
 
     def _worth(self, columns: Columns) -> tuple[Array, Indices, Array]:
         cell, users, powers = self.goal.cell, columns["users"], columns["powers"]
-        flows, stations = 2 * users + [0, 1], np.c_[users[:, 0], 0 * users[:, 0] + cell.num_handsets]
+        flows, stations = (
+            2 * users + [0, 1],
+            np.c_[users[:, 0], 0 * users[:, 0] + cell.num_handsets],
+        )
         num_flows, is_used = 2 * cell.num_handsets, np.tile(users != NOBODY, 3)
         entries = np.c_[flows, num_flows + stations, num_flows + cell.shares.size + flows] * is_used
-        amounts = np.c_[col.rates(self.goal, columns).T, powers * cell.shares[stations], np.ones(users.shape)]
+        amounts = np.c_[
+            col.rates(self.goal, columns).T, powers * cell.shares[stations], np.ones(users.shape)
+        ]
         amounts *= (is_used & self._is_tied[entries]) / self._terms.units[entries]
         return np.zeros(columns.size), self._first_tie + entries, -amounts
 
@@ -121,13 +136,20 @@ class TermSlotMaster(SlotMaster):
         self.miss = self._point[self._misses].sum() + is_idle.sum()
 
         slopes = -duals[self._first_tie : self._first_tie + units.size] * self._is_tied
-        slopes[: 2 * self.goal.cell.num_handsets].clip(0, out=slopes[: 2 * self.goal.cell.num_handsets])
+        slopes[: 2 * self.goal.cell.num_handsets].clip(
+            0, out=slopes[: 2 * self.goal.cell.num_handsets]
+        )
         gains = np.zeros(self._ranges[0].size)
-        gains[self._form.levels], gains[self._means[self._is_tied]] = rows.gains, -slopes[self._is_tied]
+        gains[self._form.levels], gains[self._means[self._is_tied]] = (
+            rows.gains,
+            -slopes[self._is_tied],
+        )
         self._duals = duals[self._term_rows].clip(0)
         matrix = scipy.sparse.csr_array(self._matrix, shape=(self._offset.size, gains.size))
         every = np.arange(gains.size)
-        self._constant = at_most((matrix, self._offset), self._duals, gains, every, *self._ranges)[0]
+        self._constant = at_most((matrix, self._offset), self._duals, gains, every, *self._ranges)[
+            0
+        ]
 
         # Pricing works in the objective's own units, as its tolerance does.
         one = rows.objective.unit(self._point[self._form.levels]) if rows.gains.any() else 1.0
@@ -143,7 +165,9 @@ class TermSlotMaster(SlotMaster):
 
     def _add_term_rows(self, matrix: scipy.sparse.csr_array, offset: Array) -> None:
         if offset.size:
-            self._term_rows = np.r_[self._term_rows, self.highs.getNumRow() + np.arange(offset.size)]
+            self._term_rows = np.r_[
+                self._term_rows, self.highs.getNumRow() + np.arange(offset.size)
+            ]
             self._matrix = scipy.sparse.vstack([self._matrix, matrix], format="csr")
             self._offset = np.r_[self._offset, offset]
             wide = scipy.sparse.csr_array(matrix, shape=(offset.size, self._misses[-1]))

@@ -22,7 +22,7 @@ from fdopt.algorithms.cell.terms.term_slot_master import TermRows, TermSlotMaste
 from fdopt.algorithms.cell.terms.whole_channels import with_whole_channels
 from fdopt.algorithms.proof.branch_and_bound import Advance
 from fdopt.algorithms.proof.terms.column_generation import EMPTY, MAX_PENALTY, PENALTY, PENALTY_RISE
-from fdopt.algorithms.proof.terms.dinkelbach import Parametric
+from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.model.cell.normalised import Slot
 
@@ -134,15 +134,20 @@ class TermSlotSearch(BranchAndPrice):
     def _rows(self, domain: SlotDomain) -> TermRows | None:
         """The ranges in a domain, for the slots that are no worse than the incumbent."""
         terms, cell, read = self.terms, self.goal.cell, self.terms.read
-        counts, num_flows = domain.counts[..., :-1].transpose(0, 2, 1).reshape(2, -1), self._top_rates.size
-        counts = np.array([counts[0], np.minimum(counts[1], domain.allowed.sum(axis=2)[:, :-1].T.ravel())])
+        counts, num_flows = (
+            domain.counts[..., :-1].transpose(0, 2, 1).reshape(2, -1),
+            self._top_rates.size,
+        )
+        counts = np.array(
+            [counts[0], np.minimum(counts[1], domain.allowed.sum(axis=2)[:, :-1].T.ravel())]
+        )
         sends = np.r_[domain.allowed[0, :-1].any(axis=1), domain.allowed[1].any()]
         low = np.r_[0 * counts[0], domain.totals[0] * cell.shares, counts[0]]
         high = np.r_[counts[1] * self._top_rates, domain.totals[1] * cell.shares * sends, counts[1]]
         sizes, is_ratio = terms.scaled.sizes, len(terms.scaled.sizes) > 1
         least = -np.inf if is_ratio or not self.best else (2 * self.value - self.target) / sizes[0]
-        limits = (x[read] / terms.units[read] for x in (low, np.minimum(high, self._most)))
-        if np.any(low > high) or (ranges := terms.form.ranges(*limits, least)) is None:
+        lowest, highest = (x[read] / terms.units[read] for x in (low, np.minimum(high, self._most)))
+        if np.any(low > high) or (ranges := terms.form.ranges(lowest, highest, least)) is None:
             return None
 
         # Channels are whole, and a floor needs enough of them.
@@ -154,16 +159,27 @@ class TermSlotSearch(BranchAndPrice):
             return None
         if read[-1] == low.size - 1:
             scaled = counts * [[1 - RANGE_ROOM], [1 + RANGE_ROOM]] / terms.units[-num_flows:]
-            ranges[0][terms.form.means[-num_flows:]], ranges[1][terms.form.means[-num_flows:]] = scaled
+            ranges[0][terms.form.means[-num_flows:]], ranges[1][terms.form.means[-num_flows:]] = (
+                scaled
+            )
         denominator = self.problem.terms.goal.parts[-1]
-        objective = Parametric.of(sizes, self.least_denominator, denominator.is_affine(), self.target)
+        objective = Dinkelbach.of(
+            sizes, self.least_denominator, denominator.is_affine(), self.target
+        )
         return TermRows(
-            terms, self._planes, *ranges, counts, objective, objective.gains, self._penalty, self.tolerance
+            terms,
+            self._planes,
+            *ranges,
+            counts,
+            objective,
+            objective.gains,
+            self._penalty,
+            self.tolerance,
         )
 
     def _master(self, goal: SlotObjective, domain: SlotDomain) -> SlotMaster | None:
         rows = self._rows(domain)
-        return rows and TermSlotMaster(goal, domain, rows)
+        return TermSlotMaster(goal, domain, rows) if rows else None
 
     def _generate_columns(
         self, node: SlotNode, report: Callable[[float], object]
@@ -210,14 +226,16 @@ class TermSlotSearch(BranchAndPrice):
             if whole := with_whole_channels(master, mix, self.stopping.deadline):
                 self._try(rounded(self.goal, node.domain, whole))
         is_slot = np.all(merged(*mix.used)[1] > 1 - WHOLE)
-        if is_slot or self._wasted <= FREE_SOLVES + self.nodes / NODES_PER_SOLVE:
-            if mix.estimate > self.value + self.tolerance:
-                self._try(rounded(self.goal, node.domain, mix))
+        is_affordable = self._wasted <= FREE_SOLVES + self.nodes / NODES_PER_SOLVE
+        if (is_slot or is_affordable) and mix.estimate > self.value + self.tolerance:
+            self._try(rounded(self.goal, node.domain, mix))
 
     def _try(self, slot: Slot) -> None:
         """Slots with the same users, and powers of the same order, lead to the same one."""
         orders = np.round(np.log10(slot.powers + self.goal.cell.num_channels * FINE_GAIN) / 2)
-        if (key := slot.users.tobytes() + orders.tobytes() + slot.c.round().tobytes()) not in self._tried:
+        if (
+            key := slot.users.tobytes() + orders.tobytes() + slot.c.round().tobytes()
+        ) not in self._tried:
             self._tried.add(key)
             before, solves = self.value, self.problem.solvers.tally.solves
             self.improve(slot, min(self.stopping.gap / 10, USUAL_GAIN * 10))

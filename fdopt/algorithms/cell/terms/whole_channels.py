@@ -39,15 +39,31 @@ def with_whole_channels(master: SlotMaster, mix: SlotMix, deadline: float) -> Sl
     model.col_upper_ = upper
     highs.setOptionValue("output_flag", False)
     highs.passModel(model)
-    zeros, first, own = np.zeros(chosen.size), highs.getNumCol(), np.flatnonzero(np.isin(pair, chosen))
+    zeros, first, own = (
+        np.zeros(chosen.size),
+        highs.getNumCol(),
+        np.flatnonzero(np.isin(pair, chosen)),
+    )
     highs.addCols(chosen.size, zeros, zeros, zeros + 1, 0, zeros.astype(np.int32), [], [])
     rows = np.r_[chosen.searchsorted(pair[own]), np.arange(chosen.size)]
-    entries = np.r_[np.ones(own.size), zeros - 1], (rows, np.r_[places[own], first + np.arange(chosen.size)])
-    highs.addRows(chosen.size, zeros, zeros, *packed(scipy.sparse.csr_array(entries)) if chosen.size else (0, [], [], []))
+    entries = (
+        np.r_[np.ones(own.size), zeros - 1],
+        (rows, np.r_[places[own], first + np.arange(chosen.size)]),
+    )
+    highs.addRows(
+        chosen.size,
+        zeros,
+        zeros,
+        *packed(scipy.sparse.csr_array(entries)) if chosen.size else (0, [], [], []),
+    )
     directions = [master.mode_places[m] for (_, key), m in master.modes.items() if key <= 0]
     whole = np.r_[first + np.arange(chosen.size), directions].astype(np.int32)
     highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, np.uint8))
-    limits = {"mip_max_nodes": MAX_NODES, "mip_rel_gap": GAP, "time_limit": max(deadline - clock.now(), 0.0)}
+    limits = {
+        "mip_max_nodes": MAX_NODES,
+        "mip_rel_gap": GAP,
+        "time_limit": max(deadline - clock.now(), 0.0),
+    }
     for name, value in limits.items():
         highs.setOptionValue(name, value)
     highs.run()

@@ -14,7 +14,7 @@ from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import LinkMix, LinkPricer
 from fdopt.algorithms.proof.notch_polish import best_notch, reach_of
 from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
-from fdopt.model.normalised import Point, within_budget
+from fdopt.model.normalised import Point, least_powers, within_budget
 from fdopt.model.rate_law import LN2
 from fdopt.units import Array
 
@@ -22,6 +22,7 @@ from fdopt.units import Array
 BATCH = 200
 POLISH_GAIN, POLISH_ROUNDS = 1e-6, 3  # rough during the search, since the last polish is fine
 SPLIT_CHANNELS = 2  # a basic solution splits one for each budget
+BACK_OFF = 0.5
 
 
 def basic_solution(s: Array, domain: LinkDomain, mix: LinkMix) -> LinkMix:
@@ -90,19 +91,36 @@ class PlainIncumbent:
 
     @property
     def point(self) -> Point:
-        return Point(self.powers[0], self.powers[1], self.c)
+        link, s, powers = self.pricer.link, self.pricer.link.s(self.c), self.powers
+        if link.leaks:
+            tops = link.law.saturation
+            powers = least_powers(powers, link.t, s, tops, lambda x: link.noise(x.sum(axis=1), s))
+        return Point(powers[0], powers[1], self.c)
 
     def offer(
         self, powers: Array, c: float, least_gain: float = POLISH_GAIN
     ) -> tuple[float, Array]:
-        """Polish the powers at this c, and keep them if they are the best."""
+        """Polish the powers at this c, and keep them if they are the best.
+
+        A station that leaks keeps its total as its budget, so that the noise stays as it is.
+        """
         link, powers = self.pricer.link, np.array([within_budget(row) for row in powers])
-        weights, free = self.pricer.weights[:, None] / LN2, np.zeros(2)
-        curves, own = link.law.curves[:, None], link.s(c)[None]
+        weights, free, s = self.pricer.weights[:, None] / LN2, np.zeros(2), link.s(c)
         budgets, peaks = free + link.num_channels, np.full(powers.shape, float(link.num_channels))
-        slot = Setting(curves, link.t, np.zeros((0, 1, 1)), own, weights, free, 0 * weights, budgets, peaks)
+        law, t, own = link.law, link.t, s
+        if link.leaks:
+            powers *= link.num_channels / (powers.sum(axis=1).max() or 1)  # raises every SINR
+            budgets = np.where(link.leakage > 0, powers.sum(axis=1).clip(max=budgets), budgets)
+            noise = link.noise(budgets, s)
+            law, t, own = law.over(noise), t / noise[0], s / noise[1]
+        tables = law.curves[:, None], t, np.zeros((0, 1, 1)), own[None]
+        slot = Setting(*tables, weights, free, 0 * weights, budgets, peaks)
         users, scratch = np.zeros(powers.shape, np.intp), np.empty((link.num_channels, SCRATCH))
         value = polish_powers(slot, users, powers, free.copy(), least_gain, powers.copy(), scratch)
+        if link.leaks:
+            value = float(
+                self.pricer.weights @ link.rates(Point(powers[0], powers[1], c)).sum(axis=1)
+            )
         if value > self.value:
             self.value, self.powers, self.c = value, powers, c
         return value, powers
@@ -119,7 +137,14 @@ class PlainIncumbent:
             powers[:, split] = np.reshape(choice, (-1, 2)).T
             self.offer(powers, c)
         if self.value > before:
+            self.move_totals(POLISH_ROUNDS)
             self.move_notch(POLISH_ROUNDS)
+
+    def move_totals(self, rounds: int) -> None:
+        """Under leakage, turn one station down against the other, by ever smaller factors."""
+        for factor in BACK_OFF ** (0.5 ** np.arange(rounds)) if self.pricer.link.leaks else ():
+            for turned in np.array([[factor, 1], [1, factor]]):
+                self.offer(self.powers * turned[:, None], self.c)
 
     def move_notch(self, rounds: int) -> None:
         def polished(notches: Array) -> Array:

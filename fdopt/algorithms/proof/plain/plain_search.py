@@ -8,9 +8,9 @@ import numpy as np
 from fdopt.algorithms.paper.grid import Grid
 from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
-from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_domain import LinkDomain, every_total
 from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkMix, LinkPricer, NodeBound
-from fdopt.algorithms.proof.link_search import LinkNode, LinkSearch, first_columns
+from fdopt.algorithms.proof.link_search import LinkNode, LinkSearch, bounded_domain, first_columns
 from fdopt.algorithms.proof.plain.budget_master import (
     HANDED_ON,
     MASTER_ERROR,
@@ -52,9 +52,6 @@ class PlainSearch(LinkSearch):
         self._finish()
         return self.stopping.status(not self.is_open, self.nodes)
 
-    def wind_up(self) -> None:
-        """The incumbent is a whole result as it stands."""
-
     def bound_root(self) -> None:
         link, low, high = self.pricer.link, self.grid.first, self.grid.last
         domain, pool = LinkDomain.everything(link.num_channels), first_columns(link)
@@ -65,9 +62,13 @@ class PlainSearch(LinkSearch):
         mix = solve_master(self.pricer, link.s(c), domain, pool, self.tolerance)
         if (low, high) == (1, link.num_channels) and link.is_symmetric:
             high = c  # each point past the middle has a mirror image before it
-        self.add(
-            LinkNode(low, high, domain, NodeBound(self.in_hand, mix.prices, pool, self.in_hand))
-        )
+        dual, totals = NodeBound(self.in_hand, mix.prices, pool, self.in_hand), every_total(link)
+        roots = [replace(domain, totals=totals)]
+        if totals is not None and not totals[0].any():
+            # Raising all powers in proportion raises every SINR, so one budget is spent.
+            roots = [replace(domain, totals=np.array([x, totals[1]])) for x in np.diag(totals[1])]
+        for root in roots:
+            self.add(LinkNode(low, high, root, dual))
         self.in_hand = -np.inf
 
     @property
@@ -78,22 +79,23 @@ class PlainSearch(LinkSearch):
         """With no terms to tie them, each end of the interval may have its own prices."""
         lines = node.lines(self.pricer.link)
         pricer = self.pricer.capped_only(capped := node.caps_to_keep(self.pricer, lines[0]))
-        first, *others = pricer.ends(lines)
+        (first, *others), domain = pricer.ends(lines), bounded_domain(node.domain, pricer, lines)
         results = [
-            generate_columns(pricer, s, node.domain, node.dual, self.target, self.tolerance)
+            generate_columns(pricer, s, domain, node.dual, self.target, self.tolerance)
             for s in (first, *(s for s in others if (s != first).any()))
         ]
         worst = max(results, key=lambda result: result.bound)
         pool = np.concatenate([result.pool[: HANDED_ON // 2] for result in results])
         estimate = max(result.estimate for result in results)
-        return NodeBound(worst.bound, worst.prices, pool, estimate, capped)
+        return NodeBound(worst.bound, worst.prices, pool, estimate, capped, worst.totals)
 
     def _probe(self, node: LinkNode, c: float) -> tuple[Array, LinkMix]:
         pool, s = node.dual.pool, self.pricer.link.s(c)
         pool = np.concatenate(
             [pool, self.incumbent.powers[None], PROBE_FACTOR * pool[:2], pool[:2] / PROBE_FACTOR]
         )
-        return s, solve_master(self.pricer, s, node.domain, pool, MASTER_ERROR * self.tolerance)
+        domain = bounded_domain(node.domain, self.pricer, [s])
+        return s, solve_master(self.pricer, s, domain, pool, MASTER_ERROR * self.tolerance)
 
     def _round_mix(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
         mix = basic_solution(s, node.domain, mix)
@@ -102,10 +104,12 @@ class PlainSearch(LinkSearch):
 
     def _finish(self) -> None:
         """Spend a little more on the point than the gap asks for."""
-        self._reopen_closed_nodes()
+        if not self.pricer.link.leaks:
+            self._reopen_closed_nodes()
         if not self.stopping.is_late:
-            if self.pricer.law.is_shannon:
+            if self.pricer.link.is_papers:
                 self._offer_algorithm_1()
+            self.incumbent.move_totals(LAST_NOTCH_ROUNDS)
             self.incumbent.move_notch(LAST_NOTCH_ROUNDS)
         self.incumbent.offer(self.incumbent.powers, self.incumbent.c, LAST_GAIN)
 

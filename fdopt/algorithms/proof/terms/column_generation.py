@@ -10,7 +10,7 @@ from fdopt import clock
 from fdopt.algorithms.proof.linear_program import TOLERANCE, new_solver
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import NEIGHBOUR_FACTORS, LinkMix, LinkPricer, NodeBound
-from fdopt.algorithms.proof.link_search import LinkNode
+from fdopt.algorithms.proof.link_search import LinkNode, bounded_domain
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
 from fdopt.algorithms.proof.terms.conic_form import ConicForm, TermRelaxation
 from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
@@ -29,9 +29,7 @@ FARKAS_MARGIN = EMPTY / 2  # leaves the other half for pricing's error
 PENALTY, PENALTY_RISE, MAX_PENALTY = 1e3, 100, 1e9
 INHERITED_FACTOR = 1.15  # the factor of the neighbours that a parent's columns bring
 SETTLED, CONE_SAFETY = 2, 2  # allow for pricing's error, and for a low guess of the cones' worth
-PHASE_ONE_FACTOR = NEIGHBOUR_FACTORS[
-    3
-]  # phase one starts from used columns, so its neighbours are near
+PHASE_ONE_FACTOR = NEIGHBOUR_FACTORS[3]  # it starts from used columns, so neighbours are near
 ROUGHLY_SETTLED = 30  # in tolerances: how near a bound comes to its master with no target
 
 
@@ -47,7 +45,8 @@ class _Subproblem:
     capped: Mask
 
     def ends(self, pricer: LinkPricer) -> list[End]:
-        return list(zip(self.notches, pricer.ends(self.lines), strict=False))
+        ends = zip(self.notches, pricer.ends(self.lines), strict=False)
+        return [End(c, s, totals) for c, s in ends for totals in self.domain.total_corners]
 
 
 class ColumnGeneration:
@@ -79,13 +78,13 @@ class ColumnGeneration:
 
     def probe(self, c: float, node: LinkNode, pool: Array, target: float) -> tuple[Array, LinkMix]:
         """The true SI at c, and the best mix of the pool's columns under it."""
-        s, goal = self._link.s(c), self._dinkelbach(target)
+        s, goal, totals = self._link.s(c), self._dinkelbach(target), node.domain.total_corners[-1]
         if sub := self._subproblem(replace(node, low=c, high=c)):
             master = self._master(sub, pool)
             if solution := self._solve(master, goal.gains, self._penalty):
                 unit = goal.unit(solution.levels)
-                found = Multipliers.of(master, solution.duals, goal)
-                pricer = replace(found.pricer, weights=found.pricer.weights * unit)
+                found = Multipliers.of(master, solution, goal)
+                pricer = replace(found.pricer, weights=found.pricer.weights * unit, totals=totals)
                 value = goal.ratio + solution.value * unit
                 return s, LinkMix(value, pricer, found.prices * unit, *master.used(solution))
         points = pool[:1].clip(*node.domain.box)
@@ -100,14 +99,15 @@ class ColumnGeneration:
         tolerance: Callable[[float], float],
     ) -> NodeBound:
         """Solve the master, price, and add columns and planes, until the bound has settled."""
-        least, estimate, pool = np.inf, node.dual.estimate, node.dual.pool
+        least, estimate, pool, totals = np.inf, node.dual.estimate, node.dual.pool, node.dual.totals
         master, last_round = self._master(sub, pool), self.deadline - GRACE_SECONDS
         for factor in NEIGHBOUR_FACTORS[:MAX_MASTERS]:
             if (solution := self._solve(master, goal.gains, self._penalty)) is None:
                 break
             unit, pool = goal.unit(solution.levels), master.used(solution)[0]
             estimate = goal.ratio + solution.value * unit
-            multipliers = Multipliers.of(master, solution.duals, goal)
+            totals = (solution.point[sub.form.places[:2]] * sub.form.units[:2]).sum(axis=1)
+            multipliers = Multipliers.of(master, solution, goal)
             fine = tolerance(estimate) / unit
             bound, columns = self._price(multipliers, sub, pool[0], fine, factor)
             if (least := min(least, bound)) <= goal.target:
@@ -128,10 +128,10 @@ class ColumnGeneration:
                 self._penalty *= PENALTY_RISE
             master.add_columns(columns, multipliers.profits)
         if least == node.bound == np.inf:  # with no multipliers, the ranges still give a bound
-            unpriced = Multipliers.of(master, 0 * master.rows[1], goal)
+            unpriced = Multipliers.of(master, None, goal)
             least = self._price(unpriced, sub, pool[0], tolerance(0.0), 1.0)[0]
         bound = goal.bound(least, sub.form.high[sub.form.levels])
-        return NodeBound(bound, None, pool, min(estimate, bound), sub.capped)
+        return NodeBound(bound, None, pool, min(estimate, bound), sub.capped, totals)
 
     def _price(
         self,
@@ -172,7 +172,7 @@ class ColumnGeneration:
                 break
             if (miss := solution.miss) <= EMPTY:
                 break
-            multipliers = Multipliers.of(master, solution.duals, self._dinkelbach(0.0), nothing)
+            multipliers = Multipliers.of(master, solution, self._dinkelbach(0.0), nothing)
             start = master.used(solution)[0][0]
             bound, columns = self._price(
                 multipliers, sub, start, miss / WELL_UNDER, PHASE_ONE_FACTOR
@@ -198,6 +198,7 @@ class ColumnGeneration:
         lines = node.lines(self._link)
         pricer = LinkPricer(self._link, self._link.law, np.ones(2), form.ceilings)
         capped = node.caps_to_keep(pricer, lines[0])
+        domain = bounded_domain(domain, pricer, lines)
         return _Subproblem(
             form, domain, (node.low, node.high), lines, pricer.capped_only(capped), capped
         )

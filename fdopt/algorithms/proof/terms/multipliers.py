@@ -14,7 +14,7 @@ from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkPricer
 from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
 from fdopt.algorithms.proof.terms.planes import Rows
-from fdopt.algorithms.proof.terms.term_master import TermMaster
+from fdopt.algorithms.proof.terms.term_master import End, MasterSolution, TermMaster
 from fdopt.units import Array, Indices
 
 # A column with no range must have no slope left toward its open end. A slope that is this part of
@@ -65,7 +65,7 @@ def _shrunk(duals: Array, matrix: scipy.sparse.csr_array, slopes: Array) -> Arra
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """objective ≤ constant + per_notch·c + Σ (weights·rates − prices·powers).
+    """objective ≤ constant + per_notch·c + per_total·totals + Σ (weights·rates − prices·powers).
 
     That is at the solver's scale. The objective is the `goal`, unless other gains are given.
     `pricer` holds the weights.
@@ -73,28 +73,43 @@ class Multipliers:
 
     constant: float
     per_notch: float
+    per_total: Array
     pricer: LinkPricer
     prices: Array
     goal: Dinkelbach
 
     @classmethod
     def of(
-        cls, master: TermMaster, duals: Array, goal: Dinkelbach, gains: Array | None = None
+        cls,
+        master: TermMaster,
+        solution: MasterSolution | None,
+        goal: Dinkelbach,
+        gains: Array | None = None,
     ) -> "Multipliers":
+        """With no `solution`, every multiplier is zero."""
+        duals, per_total = (
+            (solution.duals, solution.on_totals) if solution else (0 * master.rows[1], np.zeros(2))
+        )
         form, costs = master.form, np.zeros(master.form.low.size)
         costs[form.levels] = goal.gains if gains is None else gains
         constant, slopes = at_most(master.rows, duals, costs, form.others, form.low, form.high)
         per_channel = slopes[form.places] / form.units
         pricer = replace(master.pricer, weights=np.maximum(per_channel[2:], 0))  # rates are ≥ 0
-        return cls(constant, float(slopes[form.notch]), pricer, -per_channel[:2], goal)
+        prices = per_total[:, None] - per_channel[:2]
+        return cls(constant, float(slopes[form.notch]), per_total, pricer, prices, goal)
 
-    def profits(self, s: Array, pool: Array) -> Array:
-        return self.pricer.values(s, pool) - (self.prices * pool).sum(axis=1)
+    def profits(self, end: End, pool: Array) -> Array:
+        return self.pricer.at_totals(end.totals).values(end.s, pool) - (self.prices * pool).sum(
+            axis=1
+        )
 
     def bound(
-        self, end: tuple[float, Array], domain: LinkDomain, start: Array, tolerance: float
+        self, end: End, domain: LinkDomain, start: Array, tolerance: float
     ) -> tuple[float, Array]:
-        """At one end of an interval, given as its c and its SI. Also each channel's best point."""
-        profit, powers = self.pricer.price(end[1], domain, self.prices, start, tolerance)
-        bound = self.constant + self.per_notch * end[0] + profit
+        """At one end of a node. Also each channel's best point."""
+        profit, powers = self.pricer.at_totals(end.totals).price(
+            end.s, domain, self.prices, start, tolerance
+        )
+        bound = self.constant + self.per_notch * end.c + profit
+        bound += 0.0 if end.totals is None else float(self.per_total @ end.totals) * (1 + ROUNDING)
         return (np.inf if np.isnan(bound) else bound), powers

@@ -5,6 +5,7 @@ With v the vector of the conic form, whose powers, rates and c are those weighte
 
     maximise    gains·levels − penalty·miss         over λ, θ, miss ≥ 0, and the rest of v
     subject to  Σ_j λ_ejk = θ_e on each channel,  Σ_e θ_e = 1,  and any `LoudCount`
+                each station's power ≤ Σ_e θ_e·(its total at e), under leakage
                 G·v + h + miss ≥ 0                  (multipliers μ)
 
 G holds the budgets, the linear terms and tangent planes of the cones. Every feasible point meets
@@ -14,6 +15,7 @@ takes that maximum over all columns, so nothing rests on how exactly HiGHS solve
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -33,7 +35,13 @@ FAR = 1e7  # keeps the program bounded; no bound leans on it
 ADDED = 2  # points per channel and end, in a round
 KEPT = 4  # points per channel, of a solution
 
-End = tuple[float, Array]  # of an interval: its c, and the SI that is used there
+
+class End(NamedTuple):
+    """A corner of a node: an end of its interval of c, and under leakage one of each total's."""
+
+    c: float
+    s: Array  # the SI that is used there
+    totals: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +55,12 @@ class MasterSolution:
     point: Array
     duals: Array
     weights: Array
+    on_totals: Array  # the price of each station's total, under leakage
 
 
 class TermMaster:
     """One node's program. Its first rows tie each channel's time at each end of the interval to
-    that end's weight, and hold any `LoudCount`. The form's rows and the planes come next."""
+    that end's weight, and hold any `LoudCount` and totals. The form's rows and planes follow."""
 
     def __init__(
         self,
@@ -64,8 +73,12 @@ class TermMaster:
     ) -> None:
         self._highs, self.pricer, self.form, self._planes = highs, pricer, form, planes
         self._ends, self._domain = ends, domain
+        self._total_units = (
+            np.ones(2) if domain.totals is None else np.maximum(domain.totals[1], DEAD)
+        )
         num_channels, num_ends, width = pricer.link.num_channels, len(ends), form.low.size
         self._ties = num_ends * num_channels + 1 + 2 * num_ends * (domain.loud_count is not None)
+        self._ties += 2 * (domain.totals is not None)
         self._points: list[tuple[Array, Indices, Mask]] = []  # powers, channel and loudness
 
         highs.clearModel()
@@ -77,7 +90,8 @@ class TermMaster:
         others, tie = form.others, width + 1
         head = np.zeros((1 + num_ends, tie + self._ties))
         head[0, width] = 1
-        for end, (c, _) in enumerate(ends):
+        for end, (c, _, totals) in enumerate(ends):
+            head[1 + end, -2:] = 0 if totals is None else totals / self._total_units
             head[1 + end, [form.notch, tie + num_ends * num_channels]] = c, 1
             head[1 + end, tie + end * num_channels : tie + (end + 1) * num_channels] = -1
         free = _sparse(np.ones((others.size, 1)), others[:, None], head.shape[1])
@@ -109,26 +123,26 @@ class TermMaster:
         self._highs.addCols(low.size, np.zeros(low.size), low, high, *packed(entries))
 
     def add_columns(
-        self, pools: list[Array], profits: Callable[[Array, Array], Array] | None = None
+        self, pools: list[Array], profits: Callable[[End, Array], Array] | None = None
     ) -> None:
         """Add a pool at each end, moved into each of the domain's boxes.
 
-        Given their `profits` at an SI, only each channel's best few are added.
+        Given their `profits` at an end, only each channel's best few are added.
         """
         form, domain, num_channels = self.form, self._domain, self.pricer.link.num_channels
         values, places, tie = [], [], form.low.size + 1
-        for end, ((_, s), pool) in enumerate(zip(self._ends, pools, strict=True)):
+        for end, (corner, pool) in enumerate(zip(self._ends, pools, strict=True)):
             for is_loud, (box, barred) in enumerate(zip(domain.boxes, domain.barred, strict=True)):
                 points = domain.moved(pool, box)
                 same = (points[:, None] == points).all(axis=2)
                 is_first = same.argmax(axis=1) == np.arange(len(points))[:, None]
                 is_kept = is_first & (barred == 0)
                 if profits:
-                    worth = np.where(is_kept, profits(s, points), -np.inf)
+                    worth = np.where(is_kept, profits(corner, points), -np.inf)
                     is_kept &= worth >= np.sort(worth, axis=0)[-ADDED]
                 index, k = np.nonzero(is_kept)
                 x, y = points[index, :, k].T
-                rates = self.pricer.rates(s, points)[index, :, k].T
+                rates = self.pricer.at_totals(corner.totals).rates(corner.s, points)[index, :, k].T
                 entries = [*(np.array([x, y, *rates]) / form.units[:, k]), np.ones(k.size)]
                 where = [*form.places[:, k], tie + end * num_channels + k]
                 if loud := domain.loud_count:
@@ -136,6 +150,9 @@ class TermMaster:
                     sides = is_loud - loud.least / num_channels, loud.most / num_channels - is_loud
                     entries += [np.full(k.size, side) for side in sides]
                     where += [np.full(k.size, first), np.full(k.size, first + 1)]
+                if corner.totals is not None:
+                    entries += [*(-np.array([x, y]) / self._total_units[:, None])]
+                    where += [np.full(k.size, tie + self._ties - row) for row in (2, 1)]
                 values.append(np.transpose(entries))
                 places.append(np.transpose(where))
                 self._points.append((np.array([x, y]), k, np.full(k.size, bool(is_loud))))
@@ -175,6 +192,7 @@ class TermMaster:
             return None
         solved = highs.getSolution()
         weights, duals = np.array(solved.col_value), np.array(solved.row_dual)
+        has_totals = self._domain.totals is not None
         return MasterSolution(
             value=float(gains @ weights[self._levels] - penalty * weights[0]),
             miss=float(weights[0]),
@@ -182,6 +200,7 @@ class TermMaster:
             point=(weights @ self._all_columns())[: self.form.low.size],
             duals=np.maximum(duals[self._ties :], 0),
             weights=weights[self._first_point :],
+            on_totals=duals[self._ties - 2 : self._ties].clip(0) / self._total_units * has_totals,
         )
 
     def used(self, solution: MasterSolution) -> tuple[Array, Array, Mask]:

@@ -133,9 +133,6 @@ class TermProof:
             return stopping.status(self._is_closed, search.nodes)
         return "relaxed"
 
-    def wind_up(self) -> None:
-        """The incumbent is a whole result as it stands."""
-
     @property
     def _is_closed(self) -> bool:
         allowed = self.search.stopping.allowance(self.value, self.objective_size)

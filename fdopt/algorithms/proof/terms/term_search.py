@@ -10,10 +10,10 @@ from fdopt.algorithms.local.successive_convex import SuccessiveConvex
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
 from fdopt.algorithms.proof.branch_and_bound import unwatched
 from fdopt.algorithms.proof.link_branching import split_interferer, split_powers
-from fdopt.algorithms.proof.link_domain import LinkDomain
+from fdopt.algorithms.proof.link_domain import LinkDomain, every_total
 from fdopt.algorithms.proof.link_pricing import LinkMix, NodeBound
 from fdopt.algorithms.proof.link_search import PRICING_SHARE, LinkNode, LinkSearch, first_columns
-from fdopt.algorithms.proof.self_check import is_refuted
+from fdopt.algorithms.proof.self_check import checked_bound
 from fdopt.algorithms.proof.stopping import ZERO, Stopping
 from fdopt.algorithms.proof.terms.column_generation import ColumnGeneration
 from fdopt.algorithms.proof.terms.conic_form import TermRelaxation
@@ -45,10 +45,7 @@ class TermSearch(LinkSearch):
     least_denominator: float = 1.0
     in_hand: float = field(default=np.inf, kw_only=True)
     column_generation: ColumnGeneration = field(init=False)
-    notches: tuple[float, float] = (
-        1.0,
-        1.0,
-    )  # the range of c that the rows allow, from the root on
+    notches: tuple[float, float] = (1.0, 1.0)  # the range of c that the rows allow
     _splits: int = 0
     _wasted: int = 0  # convex solves in local searches that gained nothing
 
@@ -75,11 +72,12 @@ class TermSearch(LinkSearch):
         pool = first_columns(link)
         pool = np.concatenate([pool, ROOT_ABOVE * pool, pool / ROOT_BELOW]) * units
         unbounded = NodeBound(np.inf, None, self._with_incumbent(pool), np.inf)
-        self.add(LinkNode(low, high, LinkDomain(form.box), unbounded))
+        self.add(LinkNode(low, high, LinkDomain(form.box, totals=every_total(link)), unbounded))
         self.in_hand = -np.inf
         if self.value == -np.inf < self.bound:  # even a search with no time gives a point
             c = (low + high) / 2
-            self._round_mix(self.leaves[0], c, *self._probe(self.leaves[0], c))
+            root = replace(root := self.leaves[0], domain=root.domain.pinned(root.dual.totals))
+            self._round_mix(root, c, *self._probe(root, c))
 
     @property
     def value(self) -> float:
@@ -127,9 +125,7 @@ class TermSearch(LinkSearch):
 
     def _bound_node(self, node: LinkNode) -> NodeBound:
         if (scaling := self._stepper.scaling) is not self.relaxation.scaling:
-            self.relaxation = TermRelaxation(
-                scaling
-            )  # a local search found the sizes to be far off
+            self.relaxation = TermRelaxation(scaling)  # a local search found the sizes far off
             self.__post_init__()
         return self.column_generation.bound(node, self.target, self._tolerance_at)
 
@@ -183,6 +179,6 @@ def least_denominator(stepper: Stepper, relaxation: TermRelaxation, stopping: St
         search = TermSearch(best, TermRelaxation(thrifty.scaling), stopping=rough)
         search.bound_root()
         search.run(unwatched, deadline=stopping.deadline if least > 0 else np.inf)
-        if not is_refuted(search.bound, search.value, search.objective_size):
-            least = max(least, min(-search.bound, size))
+        saving = checked_bound(search.bound, search.value, search.objective_size)
+        least = max(least, min(-saving, size))
     return checked_denominator(goal, least)
