@@ -9,6 +9,7 @@ from fdopt.model import checks
 from fdopt.model.band import Band, channels
 from fdopt.model.delay_profiles import FIXED, SCALABLE
 from fdopt.model.link import Link
+from fdopt.model.mimo import Matrices, MimoChannel, antenna_pair
 from fdopt.units import Array, db_to_linear
 
 
@@ -19,6 +20,7 @@ def faded(
     seed: int,
     delay_spread_s: float | None = None,
     reciprocal: bool = True,
+    antennas: tuple[int, int] | None = None,
 ) -> Link:
     """The link with its gains multiplied by one draw of frequency-selective Rayleigh fading.
 
@@ -34,25 +36,49 @@ def faded(
         seed: The same seed gives the same draw.
         delay_spread_s: The RMS delay spread in seconds, which the TDL profiles need.
         reciprocal: Whether both directions fade alike, or are drawn independently.
+        antennas: The pair (the BS's, a handset's). The gains become `MimoChannel`s, in which each
+            pair of antennas fades on its own around the link's gain. The first pair has the draw
+            that the seed gives with no antennas, and a larger BS keeps a smaller one's draw.
     """
     band = checks.instance("link", link, Link).band
     if band is None:
         raise InputError("Fading depends on frequency, and this link has no band. Give it one.")
+    if isinstance(link.uplink_gain, MimoChannel) or isinstance(link.downlink_gain, MimoChannel):
+        raise InputError(
+            "This link has a MimoChannel, whose matrices already hold its fading. Give a link with "
+            "the mean power gains from one antenna to another, and antennas=(the BS's, the MS's)."
+        )
     generator = np.random.default_rng(checks.integer("seed", seed, 0))
-    up, down = rayleigh(band, profile, delay_spread_s, generator, 2)
-    down = up if checks.flag("reciprocal", reciprocal) else down
-    return replace(link, uplink_gain=link.uplink_gain * up, downlink_gain=link.downlink_gain * down)
+    bs, ms = (1, 1) if antennas is None else antenna_pair(antennas, band.num_channels)
+    draws = rayleigh(band, profile, delay_spread_s, generator, 2 * bs * ms)
+    up, down = draws[::2], draws[::2] if checks.flag("reciprocal", reciprocal) else draws[1::2]
+    if antennas is None:
+        return replace(
+            link,
+            uplink_gain=link.uplink_gain * abs(up[0]) ** 2,
+            downlink_gain=link.downlink_gain * abs(down[0]) ** 2,
+        )
+    return replace(
+        link,
+        uplink_gain=MimoChannel(as_uplink(up * np.sqrt(link.uplink_gain), bs)),
+        downlink_gain=MimoChannel(as_uplink(down * np.sqrt(link.downlink_gain), bs).swapaxes(1, 2)),
+    )
+
+
+def as_uplink(paths: Matrices, bs_antennas: int) -> Matrices:
+    """From a row for each pair of antennas, shape (BS's · MS's, K), to (K, BS's, MS's)."""
+    return paths.T.reshape(paths.shape[1], bs_antennas, -1)
 
 
 def rayleigh(
     band: Band, profile: str, delay_spread_s: float | None, rng: np.random.Generator, count: int
-) -> Array:
-    """Independent draws of each channel's fading, shape (count, K)."""
+) -> Matrices:
+    """Independent draws of each channel's complex amplitude, shape (count, K)."""
     delays_s, powers = _taps(profile, delay_spread_s)
     normal = rng.normal(size=(count, 2, powers.size))
     taps = (normal[:, 0] + 1j * normal[:, 1]) * np.sqrt(powers / 2)
     offsets_hz = band.frequency_hz(channels(band.num_channels)) - band.center_hz
-    return np.abs(taps @ np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))) ** 2
+    return taps @ np.exp(-2j * np.pi * np.outer(delays_s, offsets_hz))
 
 
 def _taps(profile: str, delay_spread_s: float | None) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """A channel between two arrays of antennas."""
 
 import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from fdopt.errors import InputError
 from fdopt.model import checks
+from fdopt.model.matrix_axes import from_simulator
 from fdopt.units import Array
 
 MAX_ANTENNAS, MAX_STREAMS, MAX_ENTRIES = 1024, 16, 50_000_000
-LEAST_LOSS_DB = -3  # real values that are all under this are levels, and not amplitudes
+LEAST_LOSS_DB = -3  # real values, none positive and most under this, are levels in dB
 Matrices = NDArray[np.complex128]
 
 
@@ -27,13 +29,15 @@ class MimoChannel:
     Args:
         matrices: Complex amplitudes of shape (K, receive, send). abs(H[k, r, s])² is the power
             gain from one antenna to another. An array has at most 1,024 antennas, and the smaller
-            of the two at most 16. They are stored as a read-only copy.
+            of the two at most 16. They are stored as a read-only copy. Three axes are always
+            read in that order. Sionna's frequency responses, of 6 or 7 axes, and MATLAB's
+            (K, symbols, receive, send) are taken too, if they hold one link at one time.
     """
 
     matrices: Matrices
 
     def __init__(self, matrices: ArrayLike) -> None:
-        given = amplitudes("matrices", matrices)
+        given = from_simulator("matrices", amplitudes("matrices", matrices))
         if given.ndim != 3 or not given.size:
             raise InputError(
                 f"matrices has shape {given.shape}. Give shape (K, receive, send), with the "
@@ -41,11 +45,16 @@ class MimoChannel:
                 "(receive, send, K) needs numpy.moveaxis(H, 2, 0)."
             )
         check_arrays("matrices", *given.shape)
+        given = np.ascontiguousarray(given)
         given.flags.writeable = False
         checks.settle(self, matrices=given)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"matrices": self.matrices}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.matrices.flags.writeable = False  # or the streams that it caches could go stale
 
     def __repr__(self) -> str:
         return "<MimoChannel: {} channels, {} receive and {} send antennas>".format(
@@ -99,7 +108,8 @@ def amplitudes(name: str, value: Any) -> Matrices:
             f"{name} is {given[*place]} at index {tuple(place.tolist())}. Give finite amplitudes, "
             "with 0 for a path that is not there."
         )
-    if given.size and not given.imag.any() and given.real.max() <= LEAST_LOSS_DB:
+    is_negative = given.size and not given.imag.any() and given.real.max() <= 0
+    if is_negative and np.median(given.real) <= LEAST_LOSS_DB:
         raise InputError(
             f"{name} is real and reaches {given.real.min():g}, so it looks like dB. Give complex "
             "amplitudes: 10 ** (gain_db / 20) * exp(1j * phase)."
@@ -119,8 +129,22 @@ def check_arrays(name: str, num_channels: int, first: int, second: int) -> None:
 
 def antenna_pair(antennas: Any, num_channels: int) -> tuple[int, int]:
     """The argument `antennas`."""
-    if np.ndim(antennas) != 1 or len(antennas) != 2:
+    listed = antennas.tolist() if isinstance(antennas, np.ndarray) else antennas
+    if not isinstance(listed, list | tuple) or len(listed) != 2:
         raise InputError(f"antennas must be a pair, (the BS's, a handset's), not {antennas!r}.")
     bs, ms = (checks.integer("Each of antennas", count, 1) for count in antennas)
     check_arrays("antennas", num_channels, bs, ms)
     return bs, ms
+
+
+def check_one_array(gains: Mapping[str, tuple[Gain, Gain]]) -> None:
+    """A cell's handsets, with their uplink and downlink gains, must see the same BS."""
+    for side, verb in enumerate(("receives", "sends")):
+        (first, ours), *others = ((n, antennas_of(pair[side])[side]) for n, pair in gains.items())
+        for name, theirs in (other for other in others if other[1] != ours):
+            raise InputError(
+                f"Handsets {first!r} and {name!r} disagree on the antennas that the BS {verb} on: "
+                f"{ours} against {theirs}. They share one BS, so give every uplink the shape (K, "
+                "the BS's, the handset's), and every downlink (K, the handset's, the BS's). A "
+                "plain gain counts as one antenna at each end."
+            )

@@ -16,6 +16,7 @@ from fdopt.model.by_name import DIRECTIONS
 from fdopt.model.cell import layout as layouts
 from fdopt.model.cell.layout import Layouts
 from fdopt.model.link import Link, check_plausible
+from fdopt.model.mimo import check_one_array
 from fdopt.units import Array, Mask
 
 DUPLEX = ("full", "half", *DIRECTIONS)
@@ -44,7 +45,8 @@ class Cell:
 
     Args:
         links: One `Link` per handset, in a list or by name. They must agree on the band,
-            `bs_si`, `bs_noise`, `bs_leakage` and `bs_budget`. They are stored as a tuple.
+            `bs_si`, `bs_noise`, `bs_leakage`, `bs_budget` and the BS's antennas. They are
+            stored as a tuple.
         cross_gain: The linear power gain from sender i to receiver j: a number, or of shape
             (N, N) or (N, N, K), or a DataFrame or nested mapping with the senders first. Its
             diagonal is unused. It is stored as (N, N, K).
@@ -82,6 +84,7 @@ class Cell:
         named = _named(links, names)
         check_size(len(named), next(iter(named.values())).num_channels)
         _check_one_bs(named)
+        check_one_array({name: (x.uplink_gain, x.downlink_gain) for name, x in named.items()})
         checks.settle(
             self,
             links=tuple(named.values()),

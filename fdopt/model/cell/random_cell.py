@@ -1,17 +1,20 @@
 """Seeded random cells."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdopt.errors import InputError, warn
-from fdopt.model import checks
+from fdopt.model import by_name, checks
 from fdopt.model.band import Band
 from fdopt.model.cell.cell import Cell, Duplex, check_size
 from fdopt.model.cell.scenarios import HANDSET_HEIGHT_M, SCENARIOS, Scenario
-from fdopt.model.fading import rayleigh
+from fdopt.model.fading import as_uplink, rayleigh
 from fdopt.model.link import Link
+from fdopt.model.mimo import MAX_ENTRIES, MimoChannel, antenna_pair
+from fdopt.model.modem import SHANNON, Modem
 from fdopt.model.profiles import SIProfile
 from fdopt.units import Array, db_to_linear, dbm_to_watts, format_hz
 
@@ -37,6 +40,8 @@ def random_cell(
     bs_noise: ArrayLike | None = None,
     fading: str | None = None,
     delay_spread_s: float | None = None,
+    antennas: tuple[int, int] | None = None,
+    modem: Modem | tuple[Modem, Modem] = SHANNON,
 ) -> Cell:
     """Handsets scattered evenly over a disc around the BS, with gains by 3GPP TR 38.901.
 
@@ -64,6 +69,9 @@ def random_cell(
         fading: A delay profile, as for `faded`. By default TDL-A indoors and TDL-C in the street.
         delay_spread_s: With the default profiles, by default 30 ns and 100 ns. 0 fades all
             channels alike.
+        antennas: The pair (the BS's, each handset's), as for `faded`. The positions, the path
+            losses and the gains between handsets stay those of the seed.
+        modem: One `Modem` for both directions, or a pair, uplink first.
     """
     place = SCENARIOS[checks.choice("scenario", scenario, SCENARIOS)]
     size = checks.integer("num_handsets", num_handsets, 1)
@@ -73,6 +81,8 @@ def random_cell(
             f"The band is at {format_hz(band.center_hz)}, but the path loss is modelled from 0.5 "
             "to 100 GHz. Move center_hz there, or build a Cell from your own gains."
         )
+    uplink_modem, downlink_modem = _modems(modem)
+    arrays = None if antennas is None else _arrays(antennas, size, band.num_channels)
     if fading is None:
         fading, usual_spread_s = place.fading
         delay_spread_s = usual_spread_s if delay_spread_s is None else delay_spread_s
@@ -84,11 +94,18 @@ def random_cell(
     ground = np.r_[np.hypot(*positions.T), apart]
     heights = np.repeat([place.bs_height_m, HANDSET_HEIGHT_M], [size, apart.size])
     loss_db = place.draw_loss_db(ground, heights, band.center_hz / 1e9, rng)
-    gains = db_to_linear(-loss_db)[:, None] * rayleigh(
-        band, fading, delay_spread_s, rng, ground.size
-    )
+    means = db_to_linear(-loss_db)[:, None]
+    draws = rayleigh(band, fading, delay_spread_s, rng, ground.size)
+    gains = means * abs(draws) ** 2
     cross_gain = np.zeros((size, size, band.num_channels))
     cross_gain[first, second] = cross_gain[second, first] = gains[size:]
+    paths: list[tuple[Any, Any]] = [(gain, gain) for gain in gains[:size]]
+    if arrays is not None:  # drawn last, so that they move nothing else
+        bs, ms = arrays
+        for n, own_rng in enumerate(rng.spawn(size)):
+            others = rayleigh(band, fading, delay_spread_s, own_rng, bs * ms - 1)
+            up = as_uplink(np.vstack([draws[n], others]) * np.sqrt(means[n]), bs)
+            paths[n] = MimoChannel(up), MimoChannel(up.swapaxes(1, 2))
 
     thermal = dbm_to_watts(THERMAL_NOISE_DBM_PER_HZ) * band.spacing_hz
     ms_noise = thermal * db_to_linear(MS_NOISE_FIGURE_DB) if ms_noise is None else ms_noise
@@ -100,8 +117,8 @@ def random_cell(
         bs_si = checks.linear("bs_noise", bs_noise) / share
     links = [
         Link(
-            uplink_gain=gain,
-            downlink_gain=gain,
+            uplink_gain=uplink,
+            downlink_gain=downlink,
             ms_si=ms_si,
             bs_si=bs_si,
             ms_noise=ms_noise,
@@ -109,12 +126,34 @@ def random_cell(
             ms_budget=ms_budget,
             bs_budget=bs_budget,
             band=band,
+            uplink_modem=uplink_modem,
+            downlink_modem=downlink_modem,
         )
-        for gain in gains[:size]
+        for uplink, downlink in paths
     ]
     return Cell(
         links, cross_gain=cross_gain, duplex=duplex, bs_duplex=bs_duplex, positions_m=positions
     )
+
+
+def _modems(modem: Any) -> tuple[Modem, Modem]:
+    pair = (modem, modem) if isinstance(modem, Modem) else by_name.per_direction("modem", modem)
+    if not isinstance(pair, list | tuple) or [isinstance(x, Modem) for x in pair] != [True, True]:
+        raise InputError(
+            f"modem must be a Modem, such as Modem.nr(), or a pair of them with the uplink's "
+            f"first, not {modem!r}."
+        )
+    return pair[0], pair[1]
+
+
+def _arrays(antennas: Any, size: int, num_channels: int) -> tuple[int, int]:
+    bs, ms = antenna_pair(antennas, num_channels)
+    if size * num_channels * bs * ms > MAX_ENTRIES:
+        raise InputError(
+            f"{size} handsets with {bs} by {ms} antennas on {num_channels} channels are past the "
+            f"limit of {MAX_ENTRIES:,} entries. Group channels, or combine antennas into subarrays."
+        )
+    return bs, ms
 
 
 def _scatter(place: Scenario, size: int, radius_m: float | None, rng: np.random.Generator) -> Array:
