@@ -25,7 +25,7 @@ _KEYS = {
 
 
 def build_cell(table: CellTable, radios: dict[str, Any], locate: Callable[[str], Path]) -> Cell:
-    """`radios` are the arguments of each `Link`, all but its gains."""
+    """`radios` are the arguments of each `Link`, all but its gains, and a scenario's `antennas`."""
     given = table.model_dump(exclude_none=True)
     if ("scenario" in given) == ("file" in given):
         raise InputError("needs exactly one of scenario, for a random cell, and file, for gains.")
@@ -49,6 +49,8 @@ def hears_itself(cell: Cell) -> tuple[bool, bool]:
 
 def _drawn(given: dict[str, Any], radios: dict[str, Any]) -> Cell:
     duplex, fading = given.pop("duplex"), given.pop("profile", None)
+    radios = dict(radios)
+    radios["modem"] = radios.pop("uplink_modem"), radios.pop("downlink_modem")
     if isinstance(duplex, dict):  # it names the handsets too
         cell = random_cell(**given, **radios, fading=fading, duplex=list(duplex.values()))
         return replace(cell, names=tuple(duplex))

@@ -26,8 +26,8 @@ def save_again(path: Path) -> str:
     )
 
 
-def variables(path: Path, data: bytes) -> dict[str, Any]:
-    """Structs become dictionaries, and axes of length 1 are dropped."""
+def variables(path: Path, data: bytes, *, squeeze: bool = True) -> dict[str, Any]:
+    """With `squeeze`, structs become dictionaries, and axes of length 1 are dropped."""
     from scipy.io import loadmat
 
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
@@ -37,7 +37,7 @@ def variables(path: Path, data: bytes) -> dict[str, Any]:
             _check(memoryview(data)[_HEADER_BYTES:], "<" if data[126:128] == b"IM" else ">")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            loaded = loadmat(io.BytesIO(data), simplify_cells=True)
+            loaded = loadmat(io.BytesIO(data), simplify_cells=squeeze)
     except Exception as error:  # scipy raises a dozen kinds
         raise InputError(
             f"{path} cannot be read as a MATLAB file ({error}). It may be truncated or damaged: "

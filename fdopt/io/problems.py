@@ -8,10 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from fdopt.algorithms.methods import Problem
 from fdopt.errors import InputError, warn
 from fdopt.io import files, nested, schema
 from fdopt.io.cells import build_cell, hears_itself
+from fdopt.io.matrices import read_matrices
+from fdopt.io.modems import build_modems
 from fdopt.io.traces.reader import read_trace
 from fdopt.model import checks
 from fdopt.model.band import Band
@@ -19,6 +23,7 @@ from fdopt.model.cell.cell import Cell
 from fdopt.model.fading import faded
 from fdopt.model.link import Link
 from fdopt.model.measured import IsolationSI, ResidualSI
+from fdopt.model.mimo import MimoChannel
 from fdopt.model.profiles import CirculatorSI, FlatSI, QuadraticSI, SIProfile
 from fdopt.model.trace import Trace
 from fdopt.units import Array, db_to_linear, dbm_to_watts
@@ -62,7 +67,7 @@ def _alone(path: files.PathLike, kind: type[T]) -> T:
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    if re.fullmatch(r"\.(csv|ts|s\d+p|ci?ti|mdi?f|mat|npz)", path.suffix, re.IGNORECASE):
+    if re.fullmatch(r"\.(csv|ts|s\d+p|ci?ti|mdi?f|mat|np[yz])", path.suffix, re.IGNORECASE):
         raise InputError(
             f"{path} is a trace, not a problem file. `fdopt inspect` prints the table that names "
             "it in one, and `fdopt example circulator` prints a whole one."
@@ -102,16 +107,34 @@ def _within(place: str) -> Iterator[None]:
 def _link_or_cell(file: schema.ProblemFile, folder: Path) -> Link | Cell:
     if file.cell is None and file.channel is not None:
         _check_si_keys(file, at_ms=True, at_bs=True)
-        return _link(file.channel, _radios(file, folder), folder)
+        return _link(file.channel, _radios(file, folder), _antennas(file), folder)
     if file.cell is None:
         raise InputError("[channel] is missing. Add it, or a [cell] table for many handsets.")
     if file.channel is not None:
         raise InputError("[channel] is for one link, and [cell] for many handsets. Keep one.")
     radios = _radios(file, folder)
+    if any(antennas := _antennas(file)) and file.cell.scenario is not None:
+        radios["antennas"] = tuple(count or 1 for count in antennas)
     with _within("[cell]"):
         cell = build_cell(file.cell, radios, partial(_located, folder))
     _check_si_keys(file, *hears_itself(cell))
     return cell
+
+
+def _antennas(file: schema.ProblemFile) -> tuple[int | None, int | None]:
+    """The BS's and the MS's, where they are stated."""
+    sources = file.cell and file.cell.scenario, file.channel and file.channel.profile
+    has_source = any(sources) or (file.channel and file.channel.matrices is not None)
+    for name, count in ("bs", file.bs.antennas), ("ms", file.ms.antennas):
+        if count is not None and checks.integer(f"[{name}] antennas", count, 1) > 1:
+            if has_source:
+                continue
+            remedy = "a scenario in [cell]" if file.cell else "a profile or matrices in [channel]"
+            raise InputError(
+                f"[{name}] antennas is {count}, but a gain alone does not say how the antennas "
+                f"differ. Give {remedy}, or remove antennas."
+            )
+    return file.bs.antennas, file.ms.antennas
 
 
 def _check_si_keys(file: schema.ProblemFile, at_ms: bool, at_bs: bool) -> None:
@@ -146,10 +169,16 @@ def _radios(file: schema.ProblemFile, folder: Path) -> dict[str, Any]:
         "ms_budget": ms_budget,
         "bs_budget": bs_budget,
         "band": band,
+        **build_modems(file.modem),
     }
 
 
-def _link(channel: schema.ChannelTable, radios: dict[str, Any], folder: Path) -> Link:
+def _link(
+    channel: schema.ChannelTable,
+    radios: dict[str, Any],
+    antennas: tuple[int | None, int | None],
+    folder: Path,
+) -> Link:
     band = radios["band"]
     with _within("[channel]"):
         _check_shaping(channel)
@@ -157,6 +186,14 @@ def _link(channel: schema.ChannelTable, radios: dict[str, Any], folder: Path) ->
         shape = _trace(channel, folder).channel_gains(band) if channel.file is not None else 1.0
         uplink = _gain(channel, "uplink", band, radios["ms_budget"], radios["bs_noise"])
         downlink = _gain(channel, "downlink", band, radios["bs_budget"], radios["ms_noise"])
+        if channel.matrices is not None:
+            path = _located(folder, channel.matrices, "matrices")
+            down = read_matrices(path, channel.variable, band.num_channels, *antennas)
+            return Link(
+                uplink_gain=MimoChannel(down.swapaxes(1, 2) * np.sqrt(uplink)[:, None, None]),
+                downlink_gain=MimoChannel(down * np.sqrt(downlink)[:, None, None]),
+                **radios,
+            )
     link = Link(uplink_gain=uplink * shape, downlink_gain=downlink * shape, **radios)
     if channel.profile is None:
         return link
@@ -164,6 +201,8 @@ def _link(channel: schema.ChannelTable, radios: dict[str, Any], folder: Path) ->
         fading = channel.model_dump(
             include={"seed", "delay_spread_s", "reciprocal"}, exclude_none=True
         )
+        if any(antennas):
+            fading["antennas"] = tuple(count or 1 for count in antennas)
         return faded(link, channel.profile, **fading)
 
 
@@ -217,19 +256,23 @@ def _warn_of_unused_levels(table: schema.ChannelTable) -> None:
 def _check_shaping(table: schema.ChannelTable) -> None:
     if table.file is not None and table.profile is not None:
         raise InputError("has both a file and a fading profile. Keep one.")
+    if table.matrices is not None and (table.file, table.profile) != (None, None):
+        other = "a fading profile" if table.file is None else "a file"
+        raise InputError(f"has both matrices and {other}. Keep one.")
     if table.profile is not None and table.seed is None:
         raise InputError("has a fading profile and no seed. Add one, such as seed = 1.")
     needs = dict.fromkeys(schema.TraceKeys.model_fields, "file")
     needs |= dict.fromkeys(("seed", "delay_spread_s", "reciprocal"), "profile")
+    needs["variable"] = "matrices"
     for key, needed in needs.items():
         if getattr(table, key) is not None and getattr(table, needed) is None:
             raise InputError(f"has {key} but no {needed}. Add the {needed}, or remove {key}.")
 
 
-def _located(folder: Path, name: str) -> Path:
+def _located(folder: Path, name: str, key: str = "file") -> Path:
     if not name.isprintable():
         raise InputError(
-            f"file is {name!r}: in double quotes, TOML reads \\t or \\n as a control "
+            f"{key} is {name!r}: in double quotes, TOML reads \\t or \\n as a control "
             "character. Write the path with forward slashes."
         )
     return folder / name.replace("\\", "/")

@@ -52,6 +52,20 @@ class ChannelTable(TraceKeys):
     seed: int | None = None
     delay_spread_s: float | None = None
     reciprocal: bool | None = None
+    matrices: str | None = None
+    variable: str | None = None
+
+
+class ModemKeys(Table):
+    qam: int | None = None
+    snr_gap_db: Loss | None = None
+    max_bits: Annotated[float, Field(allow_inf_nan=True)] | None = None
+    efficiency: float | None = None
+
+
+class ModemTable(ModemKeys):
+    uplink: ModemKeys | None = None
+    downlink: ModemKeys | None = None
 
 
 class CellTable(Table):
@@ -76,6 +90,7 @@ class StationTable(Table):
     budget_dbm: float
     noise_dbm: Levels | None = None
     noise_figure_db: Loss | None = None
+    antennas: int | None = None
 
 
 class MsTable(StationTable):
@@ -140,6 +155,7 @@ class ProblemFile(Table):
     cell: CellTable | None = None
     ms: MsTable
     bs: BsTable
+    modem: ModemTable | None = None
     constraints: list[dict[str, Any]] = []
     objective: dict[str, Any] | None = None
     solve: SolveTable | None = None
@@ -166,7 +182,8 @@ def _place(within: tuple[str, ...], location: tuple[Any, ...]) -> str:
     ]
     if not names:
         return "The file"
-    if (len(names) == 1 and names[0] in ProblemFile.model_fields) or names == ["ms", "si"]:
+    is_inner = names in (["ms", "si"], ["modem", "uplink"], ["modem", "downlink"])
+    if (len(names) == 1 and names[0] in ProblemFile.model_fields) or is_inner:
         return "[[constraints]]" if names == ["constraints"] else f"[{'.'.join(names)}]"
     return f"[{'.'.join(names[:-1])}] {names[-1]}"
 

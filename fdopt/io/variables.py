@@ -1,4 +1,4 @@
-"""The variables in a .mat or .npz file, as arrays by name. Nothing is unpickled."""
+"""The variables in a .mat, .npz or .npy file, as arrays by name. Nothing is unpickled."""
 
 import io
 import zipfile
@@ -25,6 +25,39 @@ def is_binary(path: Path, data: bytes) -> bool:
 def read(path: Path, data: bytes) -> Arrays:
     is_zip = data.startswith(b"PK") or path.suffix.lower() == ".npz"
     return dict(_flattened(_npz(path, data) if is_zip else matlab.variables(path, data)))
+
+
+def read_whole(path: Path, data: bytes) -> Arrays:
+    """As `read`, but axes of length 1 are kept. An .npy file's array has the file's name."""
+    if data.startswith(b"\x93NUMPY") or (path.suffix.lower() == ".npy" and data[:2] != b"PK"):
+        return dict(_unwrapped(_npy(path, data), path.stem))
+    is_zip = data.startswith(b"PK") or path.suffix.lower() == ".npz"
+    loaded = _npz(path, data) if is_zip else matlab.variables(path, data, squeeze=False)
+    return {name: x for outer, value in loaded.items() for name, x in _unwrapped(value, outer)}
+
+
+def _npy(path: Path, data: bytes) -> np.ndarray:
+    try:
+        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except Exception as error:  # a damaged header can raise anything
+        raise InputError(
+            f"{path} cannot be read as an .npy file ({error}). It may be truncated, or hold "
+            "Python objects: save one array of numbers with numpy.save."
+        ) from None
+
+
+def _unwrapped(value: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Unless it squeezes, scipy gives structs as records, and their fields as arrays of objects."""
+    if not isinstance(value, np.ndarray):
+        return
+    if value.dtype.names:
+        for field in value.dtype.names:
+            yield from _unwrapped(value[field], f"{name}.{field}")
+    elif value.dtype == object:
+        for number, inner in enumerate(value.ravel("F"), 1):
+            yield from _unwrapped(inner, f"{name}({number})" if value.size > 1 else name)
+    else:
+        yield name, value
 
 
 def _npz(path: Path, data: bytes) -> dict[str, Any]:
