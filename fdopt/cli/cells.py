@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fdopt.cli import text
+from fdopt.cli import streams, text
 from fdopt.io import figures
 from fdopt.model.cell.cell import Cell
 from fdopt.model.cell.normalised import NOBODY
@@ -24,7 +24,8 @@ def details(result: Any) -> str:
             )
             for share, slot in zip(result.shares, result.slots, strict=True)
         ]
-        return text.table(("time", "uplink", "downlink", "senders", "receivers"), rows, ">>><<")
+        titles = "time", "uplink", "downlink", "senders", "receivers"
+        return text.table(titles, rows, ">>><<", streams.by_slot(result.slots))
 
     def side(user: int, watts: float, rate: float) -> tuple[str, ...]:
         if user == NOBODY:
@@ -41,7 +42,7 @@ def details(result: Any) -> str:
         for k in range(result.p_m.size)
     ]
     header = "channel", "MHz", "sender", "MS dBm", "uplink", "receiver", "BS dBm", "downlink"
-    return text.table(header, rows, ">><>><>>")
+    return text.table(header, rows, ">><>><>>", streams.by_channel(result))
 
 
 def _users(slot: Any) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdopt.algorithms.methods import Problem, chosen_method, honours, methods_for
-from fdopt.cli import cells, text
+from fdopt.cli import cells, streams, text
 from fdopt.errors import InfeasibleError, warn
 from fdopt.io import figures, schema
 from fdopt.io.problems import load_problem
@@ -174,24 +174,26 @@ def _channels(result: Allocation) -> str:
         )
         for k in range(size)
     ]
-    return text.table(
-        ("channel", "MHz", "MS dBm", "BS dBm", "uplink", "downlink", "mode"), rows, ">>>>>><"
-    )
+    header = "channel", "MHz", "MS dBm", "BS dBm", "uplink", "downlink", "mode"
+    return text.table(header, rows, ">>>>>><", streams.by_channel(result))
 
 
 def _plot(results: list[Allocation], path: Path) -> None:
     from fdopt import plots
 
+    taller = 1 if results[0].stream_rates is None else 1.45  # for the panel of streams
     if len(results) > 1:
-        figure = figures.new_figure(13, 9)
-        for result, ax in zip(results, figure.subplots(2, 2).flat, strict=False):
-            plots.allocation(result, ax).set_title(f"{result.method}: {ax.get_title()}")
+        figure = figures.new_figure(13, 9 * taller)
+        grid = figure.add_gridspec(2, 2)
+        for place, result in enumerate(results):
+            ax = plots.allocation(result, figure.add_subplot(grid[place]))
+            ax.set_title(f"{result.method}: {ax.get_title()}")
     elif results[0].visited_c.size > 1:
-        figure = figures.new_figure(12, 4.6)
+        figure = figures.new_figure(12, 4.6 * taller)
         left, right = figure.subplots(1, 2)
         plots.allocation(results[0], left)
         plots.rate_against_c(results[0], right)
     else:
-        figure = figures.new_figure(7, 4.6)
+        figure = figures.new_figure(7, 4.6 * taller)
         plots.allocation(results[0], figure.subplots())
     figures.save_figure(figure, path)

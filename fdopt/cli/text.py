@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 import tomllib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any
 
@@ -12,9 +12,17 @@ from fdopt.errors import InputError
 from fdopt.io import nested
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str) -> str:
-    """`align` has a < or a > for each column."""
+def table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    align: str,
+    more: Mapping[str, Sequence[str]] | None = None,
+) -> str:
+    """`align` has a < or a > for each column. `more` adds columns of text, by their titles."""
     lines = [header, *rows]
+    for title, column in (more or {}).items():
+        lines = [[*line, cell] for line, cell in zip(lines, [title, *column], strict=True)]
+        align += "<"
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join(

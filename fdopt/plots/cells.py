@@ -10,24 +10,31 @@ from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import DIRECTIONS, DUPLEX, Cell
 from fdopt.model.cell.normalised import NOBODY
 from fdopt.model.cell.schedule import Schedule
-from fdopt.plots import style
-from fdopt.units import Array
+from fdopt.plots import streams, style
+from fdopt.units import Array, Mask
 
 ROW = 0.44  # the height of a full bar, in rows
+SIGNS = np.array([[-1], [1]])  # of the uplink and the downlink, since rows count downwards
 
 
 def cell_allocation(result: CellAllocation, ax: Axes | None = None) -> Axes:
     """A row for each handset, with the channels on which it sends and those on which it receives.
 
     Uplinks go up from the row's line and downlinks go down. A bar's height is the channel's rate.
+    Lines divide it into its streams' rates, and a dot marks a channel at its modem's cap.
     """
     size, count = checks.instance("result", result, CellAllocation).c.size, result.p_m.size
     users = np.array([result.uplink_user, result.downlink_user])
     rates = np.array([result.uplink_rates, result.downlink_rates])
     by_handset = rates * (users == np.arange(size)[:, None, None])
-    ax = _rows(
-        ax, result.names, np.linspace(0.5, count + 0.5, count + 1), by_handset, result.user_rates
-    )
+    edges = np.linspace(0.5, count + 0.5, count + 1)
+    ax = _rows(ax, result.names, edges, by_handset, result.user_rates)
+
+    rise = SIGNS * ROW / (rates.max() or 1.0)
+    if result.stream_rates is not None:
+        joints = users[..., None] + rise[..., None] * result.stream_rates.cumsum(axis=-1)
+        streams.divide(ax, edges, joints, result.streams)
+    streams.mark_caps(ax, edges, users + rise * rates, result.at_cap)
 
     looped = np.unique(result.uplink_user[result.modes == "full duplex"])
     if looped.size:
@@ -42,17 +49,27 @@ def schedule(result: Schedule, ax: Axes | None = None) -> Axes:
     """The slots one after another, each as wide as its share of time, with a row for each handset.
 
     Uplinks go up from the row's line and downlinks go down. A bar's height is the rate during
-    the slot, so a row's area is the handset's mean rate, which stands at the right.
+    the slot, so a row's area is the handset's mean rate, which stands at the right. A dot marks a
+    bar whose channels are all at the modem's cap.
     """
     edges = np.r_[0, checks.instance("result", result, Schedule).shares.cumsum()]
     rates = np.stack([slot.user_rates for slot in result.slots], axis=-1)
     ax = _rows(ax, result.names, edges, rates, result.user_rates)
+    tips = np.arange(len(rates))[:, None, None] + SIGNS * ROW * rates / (rates.max() or 1.0)
+    streams.mark_caps(ax, edges, tips, np.stack([*map(_flows_at_cap, result.slots)], axis=-1))
     ax.vlines(edges[1:-1], *ax.get_ylim(), color="0.4", linewidth=0.6, linestyle=":")
     ax.grid(False, axis="x")
     slots = f"{len(result.slots)} slot" + "s" * (len(result.slots) > 1)
     ax.set(xlabel="share of time", title=f"{result.rate:.1f} b/s/Hz over {slots}")
     _legend(ax)
     return ax
+
+
+def _flows_at_cap(slot: CellAllocation) -> Mask:
+    """Shape (N, 2)."""
+    users = np.array([slot.uplink_user, slot.downlink_user])
+    is_used = (users == np.arange(slot.c.size)[:, None, None]) & (slot.streams > 0)
+    return is_used.any(axis=-1) & ~(is_used & ~slot.at_cap).any(axis=-1)
 
 
 def _legend(ax: Axes) -> None:

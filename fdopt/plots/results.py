@@ -7,16 +7,19 @@ from matplotlib.ticker import MaxNLocator
 from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation
-from fdopt.plots import style
+from fdopt.plots import streams, style
 
 
 def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
     """Both stations' power on each channel, the half-duplex channels, and the notch.
 
-    The MS's power goes up from the axis and the BS's goes down, so neither hides the other.
+    The MS's power goes up from the axis and the BS's goes down, so neither hides the other. A dot
+    marks a channel at its modem's cap. With several streams, the lower part of the axes' place
+    goes to a second panel, which stacks their rates.
     """
     size = checks.instance("result", result, Allocation).p_m.size
-    ax, edges = style.axes(ax), np.arange(size + 1) + 0.5
+    ax = style.axes(ax, (6.4, 4.0 if result.stream_rates is None else 6.2))
+    edges = np.arange(size + 1) + 0.5
     peak = max(result.p_m.max(), result.p_b.max())
     unit, scale = ("W", 1.0) if peak >= 1 else ("mW", 1e3) if peak >= 1e-3 else ("µW", 1e6)
     both = result.modes == "full duplex"
@@ -36,6 +39,7 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
             }
             ax.stairs(power * alone, edges, fill=True, label=f"{station}, half duplex", **hatching)
         ax.stairs(power, edges, color=colour)
+    streams.mark_caps(ax, edges, scale * np.array([result.p_m, -result.p_b]), result.at_cap)
     ax.axhline(0, color="black", linewidth=0.8)
     ax.axvline(
         result.c, color="black", linestyle="--", linewidth=1, label=f"notch, c = {result.c:.2f}"
@@ -50,7 +54,10 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
     gain, rival = result._gain
     objective = "" if result._is_sum_rate else f"objective {result.objective_value:.4g}\n"
     ax.set_title(f"{objective}{result.rate:.1f} b/s/Hz, {gain:.0%} over {rival}")
-    style.legend_below(ax)
+    if result.stream_rates is None:
+        style.legend_below(ax)
+    else:
+        streams.add_panel(ax, edges, result.stream_rates, result.at_cap)
     return ax
 
 

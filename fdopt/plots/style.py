@@ -39,6 +39,6 @@ def plain(text: object) -> str:
     return f" {words}" if words.startswith("_") else words
 
 
-def legend_below(ax: Axes, columns: int = 3, drop: float = 0.16) -> None:
+def legend_below(ax: Axes, columns: int = 3, drop: float = 0.16, **options: Any) -> None:
     narrow = {"fontsize": "small", "columnspacing": 1.0, "frameon": False}  # to fit a small panel
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -drop), ncols=columns, **narrow)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -drop), ncols=columns, **narrow, **options)
