@@ -113,7 +113,7 @@ class RateLaw:
             return np.nan_to_num(used * (z / used.sum(axis=-1, keepdims=True)))
 
     def fill(self, weight: Any, price: Any) -> Array:
-        """The least z that maximises weight·R(z) − price·z, for a price of at least 0."""
+        """The least z that maximises weight·R(z) − price·z, for a price of ±0 or more."""
         with np.errstate(all="ignore"):
             level = self.efficiency * np.asarray(weight / LN2 / np.abs(price))[..., None]
             return np.fmin(np.fmax(level - 1 / self.gains, 0), self._depths).sum(axis=-1)
