@@ -2,13 +2,14 @@
 
 import json
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fdopt.cli import text
 from fdopt.errors import InputError, warn
-from fdopt.io import figures
+from fdopt.io import figures, matrices
 from fdopt.io.traces import reader
 from fdopt.io.traces.names import matches
 from fdopt.model.band import Band
@@ -27,9 +28,14 @@ def run(arguments: Namespace) -> None:
     path, band = arguments.trace, _band(arguments)
     if arguments.columns is not None:
         arguments.columns = text.assignments("--columns", arguments.columns)
-    found = reader.find_traces(
-        path, reader.checked(*(getattr(arguments, key) for key in READING_KEYS))
-    )
+    options = reader.checked(*(getattr(arguments, key) for key in READING_KEYS))
+    try:
+        found = reader.find_traces(path, options)
+    except InputError:
+        if not (shapes := matrices.shapes_in(path)):
+            raise
+        print(_channel_table(path, shapes))
+        return
 
     if arguments.parameter is None:
         found = reader.understood(path, found)
@@ -164,6 +170,15 @@ def _si_table(arguments: Namespace, trace: Trace, parameter: str) -> str:
     lines[0] += f"  # right if this was measured {measured} the analogue canceller"
     lines[1] += "  # relative to the problem file"
     return "\n".join(["[ms.si]", *lines])
+
+
+def _channel_table(path: Path, shapes: dict[str, tuple[int, ...]]) -> str:
+    listed = text.table(("array", "shape"), [(n, str(shape)) for n, shape in shapes.items()], "<<")
+    keys = f"matrices = {_toml(path.as_posix())}  # relative to the problem file"
+    keys += '\nvariable = "NAME"' * (len(shapes) > 1)
+    return (
+        f"{listed}\n\nThis is no trace, but it may hold a downlink's matrices.\n\n[channel]\n{keys}"
+    )
 
 
 def _toml(value: Any) -> str:

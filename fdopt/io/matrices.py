@@ -41,6 +41,19 @@ def read_matrices(
     return matrices / np.sqrt(np.mean(abs(matrices) ** 2))
 
 
+def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
+    """Those of the arrays that look like matrices. A file that cannot be read has none."""
+    if path.suffix.lower() not in SUFFIXES:
+        return {}
+    try:
+        arrays = variables.read_whole(path, files.read_bytes(path))
+    except InputError:
+        return {}
+    if any(x.size == max(x.shape, default=0) > 1 for x in arrays.values()):
+        return {}  # a vector may be the frequencies of a trace, whose own error says more
+    return {name: x.shape for name, x in arrays.items() if x.ndim > 2 and x.dtype.kind == "c"}
+
+
 def _choose(path: Path, arrays: variables.Arrays, variable: str | None) -> str:
     """The one that is named, or the only one that can be matrices."""
     if variable is not None:

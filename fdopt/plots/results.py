@@ -19,7 +19,7 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
     """
     size = checks.instance("result", result, Allocation).p_m.size
     ax = style.axes(ax, (6.4, 4.0 if result.stream_rates is None else 6.2))
-    edges = np.arange(size + 1) + 0.5
+    edges = np.linspace(0.5, size + 0.5, size + 1)
     peak = max(result.p_m.max(), result.p_b.max())
     unit, scale = ("W", 1.0) if peak >= 1 else ("mW", 1e3) if peak >= 1e-3 else ("µW", 1e6)
     both = result.modes == "full duplex"

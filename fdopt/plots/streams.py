@@ -24,8 +24,7 @@ def divide(ax: Axes, edges: Array, joints: Array, counts: Indices) -> None:
     """Lines across the bars, where one stream ends and the next begins: `joints` is (2, K, S)."""
     is_inner = np.arange(1, joints.shape[-1] + 1) < counts[..., None]
     if (k := np.nonzero(is_inner)[1]).size:
-        look = {"color": "black", "linewidth": 0.8, "label": "between streams"}
-        ax.hlines(joints[is_inner], edges[k], edges[k + 1], **look)
+        ax.hlines(joints[is_inner], edges[k], edges[k + 1], "k", lw=0.8, label="between streams")
 
 
 def add_panel(ax: Axes, edges: Array, rates: Array, at_cap: Mask) -> None:
@@ -33,7 +32,7 @@ def add_panel(ax: Axes, edges: Array, rates: Array, at_cap: Mask) -> None:
     panel = style.axes(_split(ax))
     count = max(int((rates > CARRIES_BITS).sum(axis=-1).max()), 1)
     tops = rates.cumsum(axis=-1) * np.array([1, -1])[:, None, None]
-    shades = np.linspace(0.85, 0.15, count)
+    shades = np.linspace(0.85, 0.15, count).tolist()
     for side, stream in np.ndindex(2, count):
         panel.stairs(
             tops[side, :, stream],

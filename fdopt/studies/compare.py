@@ -53,7 +53,8 @@ def compare_solvers(
     """Run Algorithm 1 with each solver at every grid point, with no screening and no fallback.
 
     Args:
-        links: Links, or problems from `load_problem`, by name. By default the example files.
+        links: Links, or problems from `load_problem`, by name. By default the example files
+            of one link under Shannon's rate.
         solvers: Each is a name, or a pair of a name and its options. Give a mapping to label them.
         delta_c: The step of c. By default five points span the band.
         conditions: False lifts Conditions 2 and 3.
@@ -117,7 +118,7 @@ def summarise_solvers(table: pd.DataFrame) -> pd.DataFrame:
 def _problems(links: Any, constraints: dict[str, Any], objective: Any) -> dict[str, Problem]:
     if links is None:
         shipped = {name: load_problem(path) for name, path in examples.paths().items()}
-        links = {name: problem for name, problem in shipped.items() if not problem.cell}
+        links = {name: problem for name, problem in shipped.items() if _is_papers(problem)}
     if not isinstance(links, Mapping) or not links:
         raise InputError("links must map names to links, as in {'paper': fdopt.paper_link()}.")
     problems = {
@@ -136,6 +137,10 @@ def _problems(links: Any, constraints: dict[str, Any], objective: Any) -> dict[s
         )
         for name, one in problems.items()
     }
+
+
+def _is_papers(problem: Problem) -> bool:
+    return isinstance(problem.link, Link) and Normalised.of(problem.link).law.is_shannon
 
 
 def _entries(solvers: Any) -> dict[str, Solvers | NotInstalledError]:
@@ -186,6 +191,8 @@ def _run(
         return {"status": "not installed", "message": str(entry)}
     if entry.chosen == KERNEL and (_has_terms(problem) or not conditions):
         return {"status": "not applicable", "message": "The kernel solves only the plain problem."}
+    if entry.chosen == KERNEL and not link.law.is_shannon:
+        return {"status": "not applicable", "message": "The kernel needs Shannon's rate."}
 
     solvers, started = Solvers(entry.chosen, entry.options, on_trial=True), time.perf_counter()
     try:

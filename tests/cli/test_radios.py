@@ -52,6 +52,17 @@ def test_every_method_but_algorithm_2_is_compared(run, path):
     assert all(one["loss"] >= 0 for one in compared)
 
 
+def test_solvers_are_compared_without_the_kernel(run, path):
+    shown = run("compare", path, "--solver", "clarabel", "--solver", "waterfill", "--delta-c", 3)
+    assert "solved" in shown and "not applicable" in shown
+
+
+def test_inspect_says_how_to_use_a_file_of_matrices(run, tmp_path):
+    np.save(tmp_path / "h.npy", np.ones((4, 2, 8), complex))
+    shown = run("inspect", tmp_path / "h.npy")
+    assert "(4, 2, 8)" in shown and "[channel]\nmatrices = " in shown
+
+
 def test_a_study_varies_the_radios_and_notices_other_matrices(run, path, tmp_path):
     vary = "--vary", "bs.antennas=1,4", "--vary", "modem.qam=64,256"
     run("study", path, *vary, "--method", "equal", "--out", tmp_path / "s.csv")
