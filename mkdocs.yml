@@ -15,7 +15,8 @@ nav:
       - tutorials/measurement.md
       - tutorials/cell.md
       - tutorials/study.md
-  - How it works: [model.md, algorithms.md, terms.md, global.md, cells.md, schedules.md, paper.md]
+  - How it works:
+      [model.md, antennas.md, algorithms.md, terms.md, global.md, cells.md, schedules.md, paper.md]
   - Reference:
       - api.md
       - problem-files.md
