@@ -105,7 +105,7 @@ def assert_sound_schedule(cell, plan):
     assert [*plan.ms_watts, plan.bs_watts] == pytest.approx(watts, rel=1e-9, abs=0)
 
 
-def every_slot(cell):
+def every_slot(cell, rates=true_rates):
     """For two channels: the rates (N, 2, M) and watts (N + 1, M) of each assignment, over a grid
     of powers and notches."""
     count, budgets = len(cell.links), np.array([link.ms_budget for link in cell.links] + [0])
@@ -125,4 +125,4 @@ def every_slot(cell):
                 c if senders[0] == senders[1] else 1.0 + (n != senders[0]) for n in range(count)
             ]
             watts = [p_m[senders == n].sum(axis=0) for n in range(count)] + [p_b.sum(axis=0)]
-            yield true_rates(cell, senders, receivers, p_m, p_b, notches), np.array(watts)
+            yield rates(cell, senders, receivers, p_m, p_b, notches), np.array(watts)

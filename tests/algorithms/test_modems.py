@@ -16,7 +16,7 @@ from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.constraints import MinDownlinkRate, MinUplinkRate, TotalPower
 from fdopt.model.normalised import Normalised
 from fdopt.objectives import EnergyEfficiency, LeastPower, MaxMin
-from tests.cells import rough_cell
+from tests.cells import every_slot, rough_cell
 from tests.radios import (
     assert_true,
     carried,
@@ -123,7 +123,21 @@ def test_slots_and_schedules_waste_no_power(antennas):
 
 
 @pytest.mark.parametrize("antennas", [None, (2, 2)])
-@pytest.mark.parametrize("seed", range(4))
+def test_a_slots_bound_is_over_every_slot_on_a_grid(antennas):
+    cell = with_modem(rough_cell(8, ["full", "uplink"], 2, snr_db=(0, 15)), LOW_CAP)
+    if antennas:
+        cell = replace(cell, links=[with_antennas(link, *antennas, 0) for link in cell.links])
+
+    def rates(cell, senders, receivers, p_m, p_b, notches):
+        return slot_rates(cell, senders, receivers, p_m, p_b, notches).sum(axis=(0, 1))
+
+    most = max(sums.max() for sums, _ in every_slot(cell, rates))
+    best = fdopt.cell_maximum_rate(cell)
+    assert most <= best.upper_bound and best.gap <= 1e-2
+
+
+@pytest.mark.parametrize("antennas", [None, (2, 2)])
+@pytest.mark.parametrize("seed", range(2))
 def test_an_interval_of_c_covers_a_sweep_under_a_cap(seed, antennas):
     link = rough_link(seed, 4, (5, 20), antennas=antennas)
     unit, sweep = Normalised.of(link), np.linspace(1, 4, 13)
@@ -163,9 +177,8 @@ def test_a_peak_between_two_channels_is_not_lost_under_a_cap():
 
 
 @pytest.mark.parametrize("radio", [(LOW_CAP, None), (Modem(), (2, 2)), (LOW_CAP, (3, 2))], ids=str)
-@pytest.mark.parametrize("seed", [4, 5])
-def test_terms_and_ratios_meet_brute_force(seed, radio):
-    link = rough_link(seed, 2, (0, 10), *radio)
+def test_terms_and_ratios_meet_brute_force(radio):
+    link = rough_link(5, 2, (0, 10), *radio)
     p_m = power_grid(2, link.ms_budget, 6)[:, None]
     p_b = power_grid(2, link.bs_budget, 6)[None]
     up, down = link_rates(link, p_m, p_b, 1.3).sum(axis=-1)

@@ -46,6 +46,7 @@ def test_the_table_shows_each_channels_cap_and_streams(run, path):
             assert len(shown) == result.streams[side, k]
 
 
+@pytest.mark.filterwarnings("default:The method high-sinr is left out")
 def test_every_method_but_algorithm_2_is_compared(run, path):
     compared = json.loads(run("solve", path, "--method", "all", "--c", 2, "--json"))
     assert [one["method"] for one in compared] == ["acs", "global", "equal"]
