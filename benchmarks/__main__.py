@@ -16,6 +16,8 @@ NAMES = (
     "scaling",
     "cells",
     "schedules",
+    "modems",
+    "antennas",
     "time_limits",
     "solvers",
     "commands",

@@ -19,8 +19,8 @@ from benchmarks import scip
 from benchmarks.links import mixed_cell
 from benchmarks.measure import (
     block_seconds,
+    costs,
     duration,
-    figure,
     in_new_process,
     table,
     target,
@@ -50,10 +50,7 @@ def carriers(block: float) -> Iterator[str]:
             {
                 "20 handsets, 273 channels": f"{scenario}, seed {seed}",
                 "rate (b/s/Hz)": f"{best.rate:,.0f}",
-                "gap": f"{best.gap:.2%}",
-                "time": duration(seconds),
-                "blocks": figure(seconds / block),
-                "memory": f"{megabytes:.0f} MB",
+                **costs(best.gap, seconds, block, megabytes),
             }
         )
     yield table(rows)

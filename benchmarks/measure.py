@@ -68,5 +68,15 @@ def percent(fraction: float) -> str:
     return f"{round(100 * fraction, 3) + 0:.3f}%"
 
 
+def costs(gap: float, seconds: float, block: float, megabytes: float) -> dict[str, str]:
+    """The columns of a large cell's proof."""
+    return {
+        "gap": f"{gap:.2%}",
+        "time": duration(seconds),
+        "blocks": figure(seconds / block),
+        "memory": f"{megabytes:.0f} MB",
+    }
+
+
 def target(wording: str, is_met: bool) -> str:
     return f"Target: {wording}. {'Met' if is_met else '**Missed**'}."
