@@ -10,7 +10,7 @@ from fdopt.errors import InputError, warn
 from fdopt.model import by_name, checks
 from fdopt.model.band import Band
 from fdopt.model.cell.cell import Cell, Duplex, check_size
-from fdopt.model.cell.scenarios import HANDSET_HEIGHT_M, SCENARIOS, Scenario
+from fdopt.model.cell.scenarios import SCENARIOS, Scenario
 from fdopt.model.fading import as_uplink, rayleigh
 from fdopt.model.link import Link
 from fdopt.model.mimo import MAX_ENTRIES, MimoChannel, antenna_pair
@@ -42,6 +42,8 @@ def random_cell(
     delay_spread_s: float | None = None,
     antennas: tuple[int, int] | None = None,
     modem: Modem | tuple[Modem, Modem] = SHANNON,
+    ms_leakage: float = 0.0,
+    bs_leakage: float = 0.0,
 ) -> Cell:
     """Handsets scattered evenly over a disc around the BS, with gains by 3GPP TR 38.901.
 
@@ -52,26 +54,30 @@ def random_cell(
     The draw does not depend on the radios, so cells that differ only in those can be compared.
 
     Args:
-        scenario: "indoor", an open office, or "street", a street canyon.
+        scenario: "indoor", an open office; "street", a street canyon; or "macro", an urban mast
+            of 25 m, whose handsets hear each other as in the street.
         num_handsets: N.
         band: The channels, between 0.5 and 100 GHz.
         ms_si: Every handset's SI, as for `Link`.
         seed: The same seed gives the same draw.
         duplex: As for `Cell`.
         bs_duplex: As for `Cell`.
-        radius_m: By default 30 indoors, and 100 in the street, where no handset is within 10.
-            Past 150 and 5,000, where the models end, it gets a warning.
+        radius_m: By default 30 indoors, 100 in the street, where no handset is within 10, and 289
+            in a macro cell, where none is within 35. Past 150 indoors and 5,000 outdoors, where
+            the models end, it gets a warning.
         bs_si: SI at the BS per watt sent. By default it equals the noise at equal power.
         ms_budget: In watts. By default 23 dBm.
-        bs_budget: In watts. By default 24 dBm indoors, and 38 dBm in the street.
+        bs_budget: In watts. By default 24 dBm indoors, 38 in the street and 53 in a macro cell.
         ms_noise: In watts per channel. By default thermal, with a noise figure of 9 dB.
         bs_noise: The same, with 5 dB.
-        fading: A delay profile, as for `faded`. By default TDL-A indoors and TDL-C in the street.
-        delay_spread_s: With the default profiles, by default 30 ns and 100 ns. 0 fades all
-            channels alike.
+        fading: A delay profile, as for `faded`. By default TDL-A indoors and TDL-C outdoors.
+        delay_spread_s: With the default profiles, by default 30 ns indoors, 100 in the street
+            and 300 in a macro cell. 0 fades all channels alike.
         antennas: The pair (the BS's, each handset's), as for `faded`. The positions, the path
             losses and the gains between handsets stay those of the seed.
         modem: One `Modem` for both directions, or a pair, uplink first.
+        ms_leakage: The share of each handset's total power that spreads evenly over all channels.
+        bs_leakage: The same for the BS.
     """
     place = SCENARIOS[checks.choice("scenario", scenario, SCENARIOS)]
     size = checks.integer("num_handsets", num_handsets, 1)
@@ -91,11 +97,9 @@ def random_cell(
     positions = _scatter(place, size, radius_m, rng)
     first, second = np.triu_indices(size, 1)
     apart = np.hypot(*(positions[first] - positions[second]).T).clip(CLOSEST_HANDSETS_M)
-    ground = np.r_[np.hypot(*positions.T), apart]
-    heights = np.repeat([place.bs_height_m, HANDSET_HEIGHT_M], [size, apart.size])
-    loss_db = place.draw_loss_db(ground, heights, band.center_hz / 1e9, rng)
+    loss_db = place.draw_cell_db(np.hypot(*positions.T), apart, band.center_hz / 1e9, rng)
     means = db_to_linear(-loss_db)[:, None]
-    draws = rayleigh(band, fading, delay_spread_s, rng, ground.size)
+    draws = rayleigh(band, fading, delay_spread_s, rng, loss_db.size)
     gains = means * abs(draws) ** 2
     cross_gain = np.zeros((size, size, band.num_channels))
     cross_gain[first, second] = cross_gain[second, first] = gains[size:]
@@ -128,6 +132,8 @@ def random_cell(
             band=band,
             uplink_modem=uplink_modem,
             downlink_modem=downlink_modem,
+            ms_leakage=ms_leakage,
+            bs_leakage=bs_leakage,
         )
         for uplink, downlink in paths
     ]
