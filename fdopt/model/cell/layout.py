@@ -12,7 +12,7 @@ from fdopt.units import Mask
 
 LETTERS = {"U": (True, False), "D": (False, True), "F": (True, True), ".": (False, False)}
 SHARES_ROUNDING = 1e-9  # such as three times 0.333333333333
-_RUN = re.compile(r"([0-9]*)\s*(\S)")
+_RUN = re.compile(r"\s*([0-9]*)\s*(\S)")
 
 Layouts = str | Mapping[str, float] | None
 
