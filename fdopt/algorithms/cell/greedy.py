@@ -21,7 +21,7 @@ def paired(goal: SlotObjective, allowed: Mask) -> Slot:
     allowed, everyone = allowed.copy(), np.r_[: num_stations - 1, NOBODY]
     allowed[:, NOBODY] = True
     users = np.array(np.meshgrid(everyone, everyone, indexing="ij"))
-    powers = (users != NOBODY).astype(float)
+    hears_bs = (users[1] != NOBODY).astype(int)
     weights = np.array([goal.weights[0, users[0]], goal.weights[1, users[1]]])
     fees = goal.fees[0, users[0]] + goal.fees[1, users[1]]
     can_pair = ~np.diag(goal.half) if goal.two_way else (users == NOBODY).any(axis=0)
@@ -33,17 +33,22 @@ def paired(goal: SlotObjective, allowed: Mask) -> Slot:
         own[n] = link.link.ms_si(k, k) * link.ms_share / link.link.ms_noise
 
     strength = allowed * goal.weights[..., None] * cell.law.rate(1.0)
+    uplinks = np.array([cell.law[0].rate(1 / (1 + cell.t * y)) for y in (0, 1)])
+    downlinks = np.array(
+        [cell.law[1].rate(1 / (1 + cross.T)) for cross in cell.cross.swapaxes(0, 1)]
+    )
+    handsets = np.arange(num_stations - 1)
+    downlinks[handsets, handsets] = cell.law[1].rate(1 / (1 + own))[:-1]
     for k in np.argsort(-strength.max(axis=1).sum(axis=0), kind="stable"):
-        law, s = cell.law[:, :, k], cell.cross[k] + np.diag(own[:, k])
-        uplinks = law[0].rate(1 / (1 + cell.t[k] * powers[1]).T).T
-        values = weights[0] * uplinks + weights[1] * law[1].rate(1 / (1 + s * powers[0])) - fees
+        values = weights[0] * uplinks[hears_bs, users[0], k] + weights[1] * downlinks[..., k] - fees
         values[~(can_pair & np.outer(*allowed[..., k]))] = -np.inf
         i, j = slot.users[:, k] = users.reshape(2, -1)[:, values.argmax()]
         allowed[1, i] &= not goal.half[i]
         allowed[0, j] &= not goal.half[j]
         if i == j != NOBODY and i not in placed:
             placed.add(i)
-            slot.c[i], own[i] = k + 1, cell.links[i].s(k + 1.0)
+            slot.c[i] = k + 1
+            downlinks[i, i] = cell.law[1, i].rate(1 / (1 + cell.links[i].s(k + 1.0)))
     return slot._replace(
         powers=goal.peaks[slot.stations, range(cell.num_channels)].clip(0, 1)
     ).tidied()

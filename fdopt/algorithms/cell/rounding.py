@@ -1,5 +1,7 @@
 """From the master's mix to a slot, and to the next step of a dive."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fdopt.algorithms.cell import columns as col
@@ -70,9 +72,6 @@ def rounded(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Slot:
     domain, (columns, shares) = decided(goal, domain, mix), mix.used
     columns, kept = col.moved_into(goal, domain, columns)
     columns, shares = merged(columns, shares[kept])
-    slot, loops = goal.cell.silence(goal.layout), columns[col.is_loop(columns)]
-    slot.c[:] = domain.notches.mean(axis=1)
-    slot.c[loops["users"][:, 0]] = loops["c"]
 
     owed, chosen = np.zeros(goal.cell.cross.shape[1:]), list[int]()
     for rivals in np.split(np.arange(shares.size), np.flatnonzero(np.diff(columns["k"])) + 1):
@@ -82,7 +81,35 @@ def rounded(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Slot:
             rivals = rivals[[owed[pairs].argmax()]]
             owed[*columns["users"][rivals].T] -= 1
         chosen.extend(rivals)
-    columns = columns[chosen]
+    slot = _as_slot(goal, columns[chosen])
+    return slot._replace(c=slot.c.clip(*domain.notches.T))
+
+
+def drawn(mix: SlotMix, rng: np.random.Generator) -> Iterator[Slot]:
+    """Endless slots whose mean is near the mix: randomised rounding, in which losers are owed.
+
+    The pairs that are owed most choose first, and fix their handsets' directions. A channel whose
+    pairs that rules out takes the best of the unused columns.
+    """
+    goal, (held, shares), spare = mix.goal, merged(*mix.used), mix.worth_keeping
+    columns, owed = np.r_[held, spare], rng.random(shares.size)
+    wishes = list(zip(columns["k"].tolist(), *columns["users"].T.tolist(), strict=True))
+    while True:
+        owed += shares
+        chosen, senders, receivers = dict[int, int](), set[int](), set[int]()
+        for place in [*np.argsort(-owed).tolist(), *range(shares.size, columns.size)]:
+            k, sender, receiver = wishes[place]
+            if k not in chosen and sender not in receivers and receiver not in senders:
+                chosen[k] = place
+                senders |= {sender} if goal.half[sender] else set()
+                receivers |= {receiver} if goal.half[receiver] else set()
+        owed[[place for place in chosen.values() if place < shares.size]] -= 1
+        yield _as_slot(goal, columns[list(chosen.values())])
+
+
+def _as_slot(goal: SlotObjective, columns: Columns) -> Slot:
+    slot, loops = goal.cell.silence(goal.layout), columns[col.is_loop(columns)]
+    slot.c[loops["users"][:, 0]] = loops["c"]
     slot.users[:, columns["k"]] = columns["users"].T
     slot.powers[:, columns["k"]] = columns["powers"].T
     return slot

@@ -27,6 +27,7 @@ from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.proof.linear_program import SHARE_DUST, new_solver, solves
 from fdopt.algorithms.proof.stopping import Stopping
+from fdopt.model.cell.normalised import BS
 from fdopt.units import Array, Indices
 
 SPARE = 4, 20  # unused columns that a child inherits: for each channel, and beside those
@@ -68,52 +69,95 @@ class SlotMix:
 
 
 class SlotMaster:
-    def __init__(self, goal: SlotObjective, domain: SlotDomain, scale: float) -> None:
-        """`scale` is about the value of a slot."""
-        size, count = goal.cell.num_handsets, goal.cell.num_channels
-        self.goal, self.domain, self.unit = goal, domain, scale / count
+    def __init__(
+        self,
+        goal: SlotObjective,
+        domain: SlotDomain,
+        scale: float,
+        highs: highspy.Highs | None = None,
+    ) -> None:
+        """`scale` is about the value of a slot. `highs` is a program to join."""
+        num_handsets, num_channels = goal.cell.num_handsets, goal.cell.num_channels
+        self.goal, self.domain, self.unit = goal, domain, scale / num_channels
         self.columns, self.places = np.empty(0, col.COLUMN), np.empty(0, int)
         self.undecided = goal.half & domain.two_way
         self.modes: dict[tuple[int, float], int] = {}  # by handset, and notch or −side
         self.mode_places: list[int] = []
-        self.mode_rows = np.empty((0, count), int)  # −1 where there is none yet
+        self.mode_rows = np.empty((0, num_channels), int)  # −1 where there is none yet
+        self.forbidden_idling = 0.0  # in the last solution
 
-        self.highs = new_solver()
+        self.highs = highs or new_solver()
         # A half-duplex handset has its budget only for the time that it sends.
-        upper = np.r_[np.ones(count), domain.totals[1] * ~self.undecided, np.ones(size)]
-        lower = np.r_[np.ones(count), np.full(2 * size + 1, -np.inf)]
-        self.highs.addRows(upper.size, lower, upper, 0, [], [], [])
+        budgets = domain.totals[1] * ~self.undecided
+        self._limits = np.r_[np.ones(num_channels), budgets, np.ones(num_handsets)]
+        self._rows = self.highs.getNumRow() + np.arange(self._limits.size)
+        self._channel_rows, self._budget_rows, self._handset_rows = np.split(
+            self._rows, [num_channels, num_channels + budgets.size]
+        )
+        lower = np.where(np.isin(self._rows, self._channel_rows), 1, -np.inf)
+        self.highs.addRows(lower.size, lower, self._limits, 0, [], [], [])
         # A channel may always idle, so the program is feasible. If its box forbids that, it pays.
         fines = np.where(domain.must_use.any(axis=0), -self._fine(scale), 0.0)
-        self._add_columns(fines, np.arange(count)[:, None], np.ones((count, 1)))
+        first = self._add_columns(fines, self._channel_rows[:, None], np.ones((num_channels, 1)))
+        self._fined_places = first + np.flatnonzero(fines)
         for n, side in product(np.flatnonzero(self.undecided).tolist(), (0, 1)):
             self._mode(n, -side)
 
     def add(self, columns: Columns) -> None:
         columns, _ = col.moved_into(self.goal, self.domain, columns)
-        k, count = columns["k"], self.goal.cell.num_channels
-        modes = self._modes_of(columns)
+        k, modes = columns["k"], self._modes_of(columns)
         self._open_rows(modes, k)
-        budgets = np.c_[columns["users"][:, 0], np.full(k.size, self.goal.cell.num_handsets)]
+        budgets = self._budget_rows[np.where([True, False], columns["users"], BS)]
         values, more_rows, more_entries = self._worth(columns)
-        rows = np.c_[k, count + budgets, self._rows_of(modes, k), more_rows]
+        rows = np.c_[self._channel_rows[k], budgets, self._rows_of(modes, k), more_rows]
         entries = np.c_[np.ones(k.size), columns["powers"], modes >= 0, more_entries]
         first = self._add_columns(values, rows, entries)
         self.columns = np.concatenate([self.columns, columns])
         self.places = np.r_[self.places, first + np.arange(k.size)]
 
+    def share_time(self, row: int) -> int:
+        """Make the slot's length a column, which is also in this row, and return its place."""
+        lower = np.where(np.isin(self._rows, self._channel_rows), 0, -np.inf)
+        self.highs.changeRowsBounds(
+            lower.size, self._rows.astype(np.int32), lower, 0 * self._limits
+        )
+        rows, entries = np.r_[self._rows, row], np.r_[-self._limits, 1]
+        return self._add_columns(np.zeros(1), rows[None], entries[None])
+
     def solve(self, stopping: Stopping) -> SlotMix | None:
         """None if the time runs out, or HiGHS fails."""
-        is_solved = solves(self.highs, stopping.deadline, stopping.attempts)
-        return self._mix(self.highs.getSolution()) if is_solved else None
+        return self.mix() if solves(self.highs, stopping.deadline, stopping.attempts) else None
 
-    def bound(self, mix: SlotMix, priced: float) -> float:
-        """That on the search's objective, from pricing's on the mix's goal."""
+    def mix(self) -> SlotMix:
+        """That of the last solution."""
+        solution = self.highs.getSolution()
+        # The program minimises the value's negative. The last entry stands for a missing row.
+        duals = np.append(-self.unit * np.array(solution.row_dual), 0)
+        by_mode = dict(zip(self.modes, duals[self.mode_rows], strict=True))
+        tolls = np.zeros(self.domain.allowed.shape)
+        for n in np.flatnonzero(self.undecided).tolist():
+            tolls[:, n] = by_mode.pop((n, 0)), by_mode.pop((n, -1))
+        shares, value = np.array(solution.col_value), float(duals[self._rows] @ self._limits)
+        self.forbidden_idling = shares[self._fined_places].sum()
+        rents, budgets = duals[self._channel_rows], duals[self._budget_rows]
+        return SlotMix(
+            goal=self.goal,
+            value=value,
+            estimate=value,
+            columns=self.columns,
+            shares=shares[self.places],
+            margins=-self.unit * np.array(solution.col_dual)[self.places],
+            prices=SlotPrices(rents, budgets.clip(0), tolls.clip(0)),
+            notch_tolls=by_mode,
+        )
+
+    def bound(self, priced: float) -> float:
+        """That on the search's objective, from pricing's on the last mix's goal."""
         return priced
 
-    def refine(self, mix: SlotMix) -> bool:
-        """Add any rows that the mix breaks, and say whether that matters."""
-        return False
+    def refine(self) -> float:
+        """Add any rows that the last mix breaks. Returns what breaking them may be worth."""
+        return 0.0
 
     def _fine(self, scale: float) -> float:
         return FINE * max(self.goal.ceiling, scale)
@@ -123,35 +167,13 @@ class SlotMaster:
         none = np.empty((columns.size, 0), int)
         return col.values(self.goal, columns), none, none.astype(float)
 
-    def _mix(self, solution: highspy.HighsSolution) -> SlotMix:
-        cell, value = self.goal.cell, -self.unit * self.highs.getObjectiveValue()
-        size, count = cell.num_handsets, cell.num_channels
-        # The program minimises the value's negative. The last entry stands for a missing row.
-        duals = np.append(-self.unit * np.array(solution.row_dual), 0)
-        by_mode = dict(zip(self.modes, duals[self.mode_rows], strict=True))
-        tolls = np.zeros((2, size + 1, count))
-        for n in np.flatnonzero(self.undecided).tolist():
-            tolls[:, n] = by_mode.pop((n, 0)), by_mode.pop((n, -1))
-        budgets = duals[count : count + size + 1]
-        return SlotMix(
-            goal=self.goal,
-            value=value,
-            estimate=value,
-            columns=self.columns,
-            shares=np.array(solution.col_value)[self.places],
-            margins=-self.unit * np.array(solution.col_dual)[self.places],
-            prices=SlotPrices(duals[:count], budgets.clip(0), tolls.clip(0)),
-            notch_tolls=by_mode,
-        )
-
     def _mode(self, handset: int, key: float) -> int:
         if (handset, key) not in self.modes:
-            size, count = self.goal.cell.num_handsets, self.goal.cell.num_channels
-            rows = np.array([[count + size + 1 + handset, count + handset]])
+            rows = np.array([[self._handset_rows[handset], self._budget_rows[handset]]])
             entries = np.array([[1.0, -self.domain.totals[1, handset] if key == 0 else 0]])
             self.modes[handset, key] = len(self.modes)
             self.mode_places.append(self._add_columns(np.zeros(1), rows, entries))
-            self.mode_rows = np.vstack([self.mode_rows, np.full(count, -1)])
+            self.mode_rows = np.vstack([self.mode_rows, np.full(self._channel_rows.size, -1)])
         return self.modes[handset, key]
 
     def _modes_of(self, columns: Columns) -> Indices:
@@ -168,9 +190,11 @@ class SlotMaster:
         return self.mode_rows[modes, k[:, None]] if self.modes else modes
 
     def _open_rows(self, modes: Indices, k: Indices) -> None:
-        count = self.goal.cell.num_channels
+        num_channels = self.goal.cell.num_channels
         missing = (modes >= 0) & (self._rows_of(modes, k) < 0)
-        mode, channel = np.divmod(np.unique((modes * count + k[:, None])[missing]), count)
+        mode, channel = np.divmod(
+            np.unique((modes * num_channels + k[:, None])[missing]), num_channels
+        )
         self.mode_rows[mode, channel] = self.highs.getNumRow() + np.arange(mode.size)
         ones, places = np.ones(mode.size), np.array(self.mode_places, int)[mode]
         self.highs.addRows(

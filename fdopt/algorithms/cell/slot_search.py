@@ -145,12 +145,12 @@ class BranchAndPrice(BranchAndBound[SlotNode]):
                 PRICING_ERROR * self._closeness(node), min(unsettled, ROUGHEST * self.tolerance)
             )
             priced, columns = price(node.domain, mix, self.lines, care * error)
-            bound = min(node.bound, master.bound(mix, priced))
+            bound = min(node.bound, master.bound(priced))
             node = replace(node, bound=bound, columns=mix.worth_keeping)
             report(bound)
             if bound <= self.target and not node.is_root:
                 break
-            if not master.refine(mix) and self._is_settled(node, mix):
+            if master.refine() <= self.tolerance and self._is_settled(node, mix):
                 break
             if not columns.size:
                 care = max(care / 3, FINEST_CARE)

@@ -17,6 +17,7 @@ from fdopt.convex.solvers import Solvers
 from fdopt.errors import SolverError
 from fdopt.units import Array, Indices
 
+MAX_THINNINGS = 20  # each try takes a solve
 MAX_RESCALINGS = 4  # of a program that meets no terms
 # Parts of the gap: Dinkelbach's steps end at a gain of the first, and dropping slots may cost the
 # second.
@@ -47,7 +48,7 @@ class Mixer:
     def begin_from(self, start: Mixture) -> None:
         self._keep(start)
         self._floor = start.value
-        self.mix(self.promising(start, self.latest))
+        self.mix(self.promising(self.latest, first=start.in_use))
 
     def mix(self, slots: Indices) -> None:
         """Find the best mixture of these slots or, if none meets the terms, the nearest."""
@@ -78,18 +79,19 @@ class Mixer:
                 break
         return self.can_gain(mixture, least)
 
-    def promising(self, *mixtures: Mixture) -> Indices:
-        """As many slots as a program holds: silence, those in use, and those that gain most."""
-        last, pool = mixtures[-1], self.pool
+    def promising(self, last: Mixture, first: Indices | None = None) -> Indices:
+        """As many slots as a program holds: silence, the `first`, those that the last mixture
+        uses, and those that gain most at its slopes."""
+        pool = self.pool
         gains = pool.yields @ last.slopes - self.thresholds(last)[pool.layouts]
-        kept = np.arange(pool.time_shares.size), *(mixture.in_use for mixture in mixtures)
+        kept = np.arange(pool.time_shares.size), *([] if first is None else [first]), last.in_use
         listed = np.concatenate([*kept, np.argsort(-gains, kind="stable")])
         return np.array(list(dict.fromkeys(listed))[: self.master.capacity])
 
     def thinned(self, best: Mixture, is_allowed: Callable[[float], bool]) -> Mixture:
         """Drop slots, the shortest first, while that costs next to nothing of the gap."""
         least = best.value - THINNING_LOSS * (self.target(best.value) - best.value)
-        for slot in best.slots[np.argsort(best.shares)]:
+        for slot in best.slots[np.argsort(best.shares)[:MAX_THINNINGS]]:
             others = best.slots[best.slots != slot]
             has_every_layout = (
                 np.unique(self.pool.layouts[others]).size == self.pool.time_shares.size

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdopt import clock
+from fdopt.algorithms.cell.sharing.channel_sharing import ChannelSharing
 from fdopt.algorithms.cell.sharing.mixer import Mixer
 from fdopt.algorithms.cell.sharing.pool import Pool
 from fdopt.algorithms.cell.sharing.schedule_master import Mixture
@@ -31,6 +32,7 @@ MAX_MIXTURES = 1_000
 WORTH_MORE, WORTH_A_RESTART, WORTH_NOTHING = 0.1, 0.3, 1e-3
 # More parts of it: the surplus's error, what is kept against rounding, and the least gap of a slot.
 SURPLUS_ERROR, MARGIN, SLOT_GAP = 0.02, 1e-4, 0.2
+DRAWN = 0.5  # the part of the first master that drawn slots fill
 FINEST_SLOT_GAP = 1e-7  # of its worth
 
 
@@ -75,6 +77,9 @@ class ScheduleSearch:
     def run(self, advance: Advance) -> None:
         mixer, stopping = self.mixer, self.stopping
         halfway = (clock.now() + stopping.deadline) / 2
+        self._share_channels(replace(stopping, deadline=halfway), advance)
+        if self.proves(self.value):
+            return
         for _ in range(MAX_MIXTURES):
             mixture, room = mixer.latest, self._room(mixer.latest)
             has_gained = mixer.explore(mixture, WORTH_MORE * room)
@@ -114,6 +119,23 @@ class ScheduleSearch:
             least = max(least, -checked_bound(thrifty.bound, thrifty.value, thrifty.objective_size))
         self.denominators = least, most(1) if denominator.is_affine() else np.inf
         return None
+
+    def _share_channels(self, stopping: Stopping, advance: Advance) -> None:
+        """A first bound from `ChannelSharing`, and slots drawn from it."""
+        mixer, pool = self.mixer, self.mixer.pool
+        if (sharing := ChannelSharing.of(self.problem, mixer.terms, pool)) is None:
+            return
+        self.nodes += 1
+        for bound in sharing.bounds(stopping):
+            self.bound = min(self.bound, bound)
+            advance(1)
+        places = []
+        for slot in sharing.slots(DRAWN * mixer.master.capacity):
+            places.append(pool.add(slot))
+            if self.stopping.is_late:
+                break
+        if places:
+            mixer.mix(mixer.promising(mixer.latest, first=np.array(places)))
 
     def _price_exactly(self, mixture: Mixture, max_nodes: float, advance: Advance) -> None:
         """Bound every slot at the mixture's slopes, until that is done or a better one turns up."""

@@ -18,7 +18,7 @@ from fdopt.algorithms.cell.slot_search import MAX_ROUNDS, TOLERANCE, BranchAndPr
 from fdopt.algorithms.cell.terms.cell_problem import CellProblem
 from fdopt.algorithms.cell.terms.fixed_users import FixedUsers, JudgedSlot
 from fdopt.algorithms.cell.terms.means import RANGE_ROOM, MeansTerms, highest_yield
-from fdopt.algorithms.cell.terms.term_slot_master import TermRows, TermSlotMaster
+from fdopt.algorithms.cell.terms.term_program import TermProgram, TermRows, TermSlotMaster
 from fdopt.algorithms.cell.terms.whole_channels import with_whole_channels
 from fdopt.algorithms.proof.branch_and_bound import Advance
 from fdopt.algorithms.proof.terms.column_generation import EMPTY, MAX_PENALTY, PENALTY, PENALTY_RISE
@@ -166,20 +166,16 @@ class TermSlotSearch(BranchAndPrice):
         objective = Dinkelbach.of(
             sizes, self.least_denominator, denominator.is_affine(), self.target
         )
-        return TermRows(
-            terms,
-            self._planes,
-            *ranges,
-            counts,
-            objective,
-            objective.gains,
-            self._penalty,
-            self.tolerance,
-        )
+        limits = *ranges, counts
+        return TermRows(terms, self._planes, *limits, objective, objective.gains, self._penalty)
 
     def _master(self, goal: SlotObjective, domain: SlotDomain) -> SlotMaster | None:
         rows = self._rows(domain)
-        return TermSlotMaster(goal, domain, rows) if rows else None
+        return (
+            TermSlotMaster(goal, domain, TermProgram(rows, goal.cell.num_channels))
+            if rows
+            else None
+        )
 
     def _generate_columns(
         self, node: SlotNode, report: Callable[[float], object]
@@ -200,16 +196,17 @@ class TermSlotSearch(BranchAndPrice):
 
     def _least_miss(self, node: SlotNode, solved: TermSlotMaster) -> float | None:
         """Phase one: how nearly the rows can be met. None if a Farkas certificate rules it out."""
-        rows = replace(solved.rows, gains=0 * solved.rows.gains, penalty=1.0)
-        master, columns = TermSlotMaster(solved.goal, node.domain, rows), node.columns
+        rows = replace(solved.program.rows, gains=0 * solved.program.rows.gains, penalty=1.0)
+        program = TermProgram(rows, self.goal.cell.num_channels)
+        master, columns = TermSlotMaster(solved.goal, node.domain, program), node.columns
         for _ in range(MAX_ROUNDS):
             master.add(columns)
             if (mix := master.solve(self.stopping)) is None or master.miss <= EMPTY:
                 break
             priced, columns = price(node.domain, mix, self.lines, TOLERANCE * master.miss)
-            if master.bound(mix, priced) < -EMPTY / 2:
+            if master.bound(priced) < -EMPTY / 2:
                 return None
-            master.refine(mix)
+            master.refine()
         return master.miss
 
     def _next(self) -> SlotNode:
