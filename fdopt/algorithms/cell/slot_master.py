@@ -117,10 +117,8 @@ class SlotMaster:
 
     def share_time(self, row: int) -> int:
         """Make the slot's length a column, which is also in this row, and return its place."""
-        lower = np.where(np.isin(self._rows, self._channel_rows), 0, -np.inf)
-        self.highs.changeRowsBounds(
-            lower.size, self._rows.astype(np.int32), lower, 0 * self._limits
-        )
+        for own in self._rows.tolist():
+            self.highs.changeRowBounds(own, 0 if own <= self._channel_rows[-1] else -np.inf, 0)
         rows, entries = np.r_[self._rows, row], np.r_[-self._limits, 1]
         return self._add_columns(np.zeros(1), rows[None], entries[None])
 

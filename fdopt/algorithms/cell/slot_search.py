@@ -32,6 +32,7 @@ PRICING_ERROR, ROUGHEST = 0.4, 10  # of that closeness, and the most while price
 FINEST_CARE = 0.01  # of that error, where pricing's own is all that is left
 # A node whose master is over the target is left once its bound is within this part of the excess.
 BEYOND_HOPE = 0.3
+LEAST_WEIGHT = 0.03  # of the highest, for choosing a cut under terms
 SMALLEST_SCALE = 1e-3  # of the ceiling, for a master whose incumbent is worth next to nothing
 
 
@@ -68,6 +69,10 @@ class BranchAndPrice(BranchAndBound[SlotNode]):
         """Look for a better incumbent near the mix."""
 
     @property
+    def has_ratio(self) -> bool:
+        return False
+
+    @property
     def is_open(self) -> bool:
         """Nothing is gained under the bound of a node that had to be set aside."""
         return super().is_open and self.leaves[0].bound > self.pruned
@@ -96,11 +101,15 @@ class BranchAndPrice(BranchAndBound[SlotNode]):
 
         self.nodes += 1
         node, master, mix = self._generate_columns(parent, report)
+        before = self.target
         if master and mix and (node.bound > self.target or node.is_root):
             self._round(node, master, mix)
             if node.is_root:
                 self._dive(node, mix, advance)
-        children = [node] if node.bound <= self.target else self._branch(node, mix) if mix else []
+        if node.bound <= self.target or (self.has_ratio and self.target > before + self.tolerance):
+            children = [node]  # the second is Dinkelbach's step: the bound rested on the old ratio
+        else:
+            children = self._branch(node, mix) if mix else []
         for child in children:
             self._keep(replace(child, is_root=False))
         if not children:  # out of time, or no cut would help: its bound stays as it is
@@ -111,6 +120,9 @@ class BranchAndPrice(BranchAndBound[SlotNode]):
         if node.is_root and not self._is_settled(replace(node, is_root=False), mix):
             return [node]
         cuts: list[Cut] = []
+        if self.has_terms:  # a rate that is worth nothing at the margin may still be needed
+            weights = mix.goal.weights + LEAST_WEIGHT * (mix.goal.weights.max() or 1)
+            mix = replace(mix, goal=replace(mix.goal, weights=weights))
         if self.goal.cell.leaks:
             cuts, between, is_out_of_reach = uncounted_leakage(node.domain, mix, self.lines)
             self.is_relaxed = between > max(

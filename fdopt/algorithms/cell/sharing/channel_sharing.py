@@ -90,7 +90,7 @@ class ChannelSharing:
 
     def slots(self, about: float) -> Iterator[Slot]:
         """About this many, drawn so that their mean is near the program's yield."""
-        for master, mix, share in zip(self._masters, self._mixes, self._shares, strict=False):
+        for mix, share in zip(self._mixes, self._shares, strict=False):
             if share > SHARE_DUST:
                 draws = drawn(replace(mix, shares=mix.shares / share), self._pool.rng)
                 for slot in islice(draws, int(np.ceil(about * share))):

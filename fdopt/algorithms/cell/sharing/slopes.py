@@ -38,7 +38,7 @@ class _Exploring(Solvers):
     def solve(self, compiled: Compiled, *_: Any, **__: Any) -> str:
         mixer = self.mixer
         for least in LEAST_GAINS * mixer.terms.scaled.sizes[0]:
-            slots = mixer.promising(self.peak, self.latest)
+            slots = mixer.promising(self.latest, first=self.peak.in_use)
             if (mixture := mixer.master.solve(compiled, slots, self.peak.value)) is None:
                 return cp.INFEASIBLE
             self.latest = mixture

@@ -25,6 +25,7 @@ from fdopt.units import Array
 
 SNAPS = (1e-6, 0.0, 1e-4)  # parts of its unit under which a power is a solver's dust
 SMALLEST_UNIT = 0.01  # of a power, as a part of the mean of its station's
+LOWEST_RATE = -1.0  # with no limit, an interior-point solver lets an unpriced rate run off
 SAME_VALUE = 1e-9  # a slot that loses less than this part by sending less is as good
 
 
@@ -47,7 +48,7 @@ class FixedUsers:
         self._powers = [cp.Variable(shape[1], nonneg=True) for _ in range(2)]
         heard, rates = [cp.Variable(shape[1]) for _ in range(2)], cp.Variable(shape)
         totals = cp.Variable(cell.num_handsets + 1)  # as parts of the budgets
-        self._tops, self._direct = cp.Parameter(shape), cp.Parameter(shape)
+        self._of_peak, self._direct = cp.Parameter(shape), cp.Parameter(shape)
         self._spending = [cp.Parameter((totals.size, shape[1])) for _ in range(2)]
         self._leaking = [cp.Parameter((shape[1], totals.size)) for _ in range(2)]
         self._earning = [cp.Parameter((cell.num_handsets, shape[1])) for _ in range(2)]
@@ -61,8 +62,8 @@ class FixedUsers:
         for side, lower in enumerate(self._lower):
             inr = cp.multiply(self._direct[side], self._powers[1 - side])
             inr = inr + self._leaking[side] @ totals if cell.leaks else inr
-            given += [self._powers[side] <= self._tops[side], heard[side] == inr]
-            given += [rates[side] <= lower.expression, *lower.given]
+            given += [cp.multiply(self._of_peak[side], self._powers[side]) <= 1, heard[side] == inr]
+            given += [rates[side] <= lower.expression, rates[side] >= LOWEST_RATE, *lower.given]
         flows = cp.vec(cp.vstack([self._earning[side] @ rates[side] for side in (0, 1)]), "F")
         whole = cp.hstack([flows, cp.multiply(cell.shares * shape[1], totals), self._counts])
         means = cp.Variable(terms.read.size)
@@ -71,6 +72,9 @@ class FixedUsers:
         self._units = np.ones(shape)
 
     def judged(self, slot: Slot, own: Values | None = None) -> JudgedSlot:
+        """Brought within the budgets and the peaks, which the judge of terms does not see."""
+        peaks = self._peaks[slot.stations, np.arange(slot.users.shape[1])]
+        slot = slot._replace(powers=np.minimum(slot.powers, peaks)).tidied()
         means = yield_of(self.problem.cell, slot)
         return JudgedSlot(slot, means, *self.terms.judged(means, own or self.terms.typical))
 
@@ -110,7 +114,7 @@ class FixedUsers:
             return None
         solved, found = np.array([power.value for power in self._powers]), []
         for snap in SNAPS:
-            powers = np.where(solved < snap, 0, np.minimum(solved, self._tops.value)) * self._units
+            powers = np.where(solved < snap, 0, solved) * self._units
             slot = start.slot._replace(powers=powers, c=start.slot.c.copy()).tidied()
             move_notches(self.problem.cell, slot)
             found.append(self.judged(slot, self._own(snap)))
@@ -124,9 +128,10 @@ class FixedUsers:
         is_used, law, budget = users != NOBODY, cell.law_of(users), cell.num_channels
         held = np.bincount(stations[is_used] % cell.shares.size, minlength=cell.shares.size)
         usual = np.where(slot.spent > 0, slot.spent / np.maximum(held, 1), 1.0)[stations]
-        units = self._units = np.maximum(powers, SMALLEST_UNIT * usual) * is_used
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self._tops.save_value(np.where(is_used, self._peaks[stations, k] / units, 1))
+        units = np.maximum(powers, SMALLEST_UNIT * usual) * is_used
+        peaks = self._peaks[stations, k]
+        units = self._units = np.minimum(units, peaks)
+        self._of_peak.save_value(np.divide(units, peaks, np.ones(units.shape), where=units > 0))
         direct = np.array([cell.t, cell.s(slot)]) * is_used
         paths = cell.leak_paths(users[1], cell.own(slot.c)) * is_used
         inr = direct * powers[::-1] + np.tensordot(slot.spent, paths, 1)

@@ -59,7 +59,7 @@ class TermSolution:
     slopes: Array  # σ, for each entry of a yield in its unit
     constant: float  # the maximum over v
     worth_of_one: float
-    estimate: float  # the program's value, in the objective's units
+    estimate: float  # the bound on the objective, if no column could gain
     miss: float  # how far it is from meeting every row
 
 
@@ -123,8 +123,8 @@ class TermProgram:
 
         value, is_phase_one = -self._unit * self.highs.getObjectiveValue(), not rows.gains.any()
         one = 1.0 if is_phase_one else rows.objective.unit(point[levels])
-        estimate = value if is_phase_one else one * value + rows.objective.ratio
         own, miss = point[: self._misses[-1] + 1], point[self._misses].sum()
+        estimate = self._in_objective(value)
         self.solution = TermSolution(own, multipliers, slopes, constant, one, estimate, miss)
         return True
 
@@ -135,10 +135,7 @@ class TermProgram:
 
     def bound(self, priced: float) -> float:
         """That on the objective, from one on the worth of a yield at `slopes`."""
-        rows, at_scale = self.rows, self.solution.constant + priced / self.solution.worth_of_one
-        if not rows.gains.any():
-            return at_scale
-        return rows.objective.bound(at_scale, rows.high[rows.terms.form.levels])
+        return self._in_objective(self.solution.constant + priced / self.solution.worth_of_one)
 
     def refine(self) -> float:
         """Cut off the solution where it lies outside a cone. Returns what that may be worth."""
@@ -147,6 +144,11 @@ class TermProgram:
         outside, planes = self.rows.planes.separate(conic, point, on_planes, found.point[-1])
         self._add_term_rows(*planes)
         return outside * found.worth_of_one
+
+    def _in_objective(self, bound: float) -> float:
+        rows = self.rows
+        highest = rows.high[rows.terms.form.levels]
+        return rows.objective.bound(bound, highest) if rows.gains.any() else bound
 
     def _add_term_rows(self, matrix: scipy.sparse.csr_array, offset: Array) -> None:
         if offset.size:

@@ -31,6 +31,7 @@ STALLED = 0.9  # a step toward the terms must leave less than this part of the v
 OUT_OF_REACH = 5  # a local search ends when this many more steps like its last would not win
 # Roundings that gain nothing may cost this many convex solves, and one more for each few nodes.
 FREE_SOLVES, NODES_PER_SOLVE = 30, 2
+PATIENCE = 10  # nodes, before a dear rounding is tried again
 WHOLE = 1e-6  # a range of channels ends this near to a whole number only by rounding
 
 
@@ -50,7 +51,7 @@ class TermSlotSearch(BranchAndPrice):
         self._most, self._planes = highest_yield(self.goal.cell), Planes(self.terms.form.conic)
         peaks = np.array([self.goal.peaks, 0 * self.goal.peaks + self.goal.peaks[-1]])
         self._top_rates = self.goal.cell.law.rate(peaks).max(axis=2)[:, :-1].T.ravel()
-        self._penalty, self._wasted, self._tried = PENALTY, 0, set[bytes]()
+        self._penalty, self._wasted, self._due = PENALTY, 0, dict[bytes, int]()
         self._estimate, self._integer_due = self.objective_size, 0
 
     @classmethod
@@ -70,6 +71,10 @@ class TermSlotSearch(BranchAndPrice):
     @property
     def objective_size(self) -> float:
         return self.terms.scaled.size
+
+    @property
+    def has_ratio(self) -> bool:
+        return self.problem.terms.goal.denominator is not None
 
     @property
     def target(self) -> float:
@@ -144,8 +149,8 @@ class TermSlotSearch(BranchAndPrice):
         sends = np.r_[domain.allowed[0, :-1].any(axis=1), domain.allowed[1].any()]
         low = np.r_[0 * counts[0], domain.totals[0] * cell.shares, counts[0]]
         high = np.r_[counts[1] * self._top_rates, domain.totals[1] * cell.shares * sends, counts[1]]
-        sizes, is_ratio = terms.scaled.sizes, len(terms.scaled.sizes) > 1
-        least = -np.inf if is_ratio or not self.best else (2 * self.value - self.target) / sizes[0]
+        sizes = terms.scaled.sizes
+        least = -np.inf if self.has_ratio or not self.best else (2 * self.value - self.target) / sizes[0]
         lowest, highest = (x[read] / terms.units[read] for x in (low, np.minimum(high, self._most)))
         if np.any(low > high) or (ranges := terms.form.ranges(lowest, highest, least)) is None:
             return None
@@ -219,7 +224,7 @@ class TermSlotSearch(BranchAndPrice):
 
     def _round(self, node: SlotNode, master: SlotMaster, mix: SlotMix) -> None:
         if node.is_root or self.nodes >= self._integer_due:
-            self._integer_due = 2 * self.nodes + FREE_SOLVES // 3
+            self._integer_due = 2 * self.nodes + PATIENCE
             if whole := with_whole_channels(master, mix, self.stopping.deadline):
                 self._try(rounded(self.goal, node.domain, whole))
         is_slot = np.all(merged(*mix.used)[1] > 1 - WHOLE)
@@ -228,14 +233,14 @@ class TermSlotSearch(BranchAndPrice):
             self._try(rounded(self.goal, node.domain, mix))
 
     def _try(self, slot: Slot) -> None:
-        """Slots with the same users, and powers of the same order, lead to the same one."""
+        """Slots with the same users, and powers of the same order, seldom lead to different ones.
+        So each kind waits until the tree has doubled, unless it is already better."""
         orders = np.round(np.log10(slot.powers + self.goal.cell.num_channels * FINE_GAIN) / 2)
-        if (
-            key := slot.users.tobytes() + orders.tobytes() + slot.c.round().tobytes()
-        ) not in self._tried:
-            self._tried.add(key)
-            before, solves = self.value, self.problem.solvers.tally.solves
-            self.improve(slot, min(self.stopping.gap / 10, USUAL_GAIN * 10))
+        kind = slot.users.tobytes() + orders.tobytes() + slot.c.round().tobytes()
+        start, before, solves = self.local.judged(slot), self.value, self.problem.solvers.tally.solves
+        if self.nodes >= self._due.get(kind, 0) or start.value > before + self.tolerance:
+            self._due[kind] = 2 * self.nodes + PATIENCE
+            self.improve(start, min(self.stopping.gap / 10, USUAL_GAIN * 10))
             if not self.value > before + self.tolerance:
                 self._wasted += self.problem.solvers.tally.solves - solves
 
