@@ -20,8 +20,16 @@ class LowerRate:
     """
 
     def __init__(
-        self, num_streams: int, is_capped: bool, sender: cp.Expression, interferer: cp.Expression
+        self,
+        num_streams: int,
+        is_capped: bool,
+        sender: cp.Expression,
+        interferer: cp.Expression,
+        by_hyperbola: bool = False,
     ) -> None:
+        """`by_hyperbola` takes log(u) ≥ 1 − 1/u around the present point. That needs more steps,
+        but solvers that fail on hundreds of exponential cones take as many second-order ones."""
+        self._by_hyperbola = by_hyperbola
         parts, heard, self.given = sender, interferer, []
         if num_streams > 1:
             parts = cp.Variable((sender.size, num_streams), nonneg=True)
@@ -30,7 +38,8 @@ class LowerRate:
         self._parameters = [cp.Parameter(parts.shape) for _ in range(6)]
         noise, signal, leak, outside, slope, cap = self._parameters
         inside = noise + cp.multiply(signal, parts) + cp.multiply(leak, heard)
-        rates = (cp.log(inside) + outside - cp.multiply(slope, heard)) / LN2
+        logarithm = 1 - cp.inv_pos(inside) if by_hyperbola else cp.log(inside)
+        rates = (logarithm + outside - cp.multiply(slope, heard)) / LN2
         rates = cp.minimum(rates, cap) if is_capped else rates
         self.expression = cp.sum(rates, axis=1) if num_streams > 1 else rates
 
@@ -44,6 +53,7 @@ class LowerRate:
         received = law.gains * law.split(power / (1 + inr)) * noise
         # The argument of the logarithm is scaled to be near 1 both here and at the units.
         scale = np.sqrt((1 + snr + t) * (noise + received))
+        scale = noise + received if self._by_hyperbola else scale
         at_tangent = tangent_inr[:, None]
         outside = np.log(scale) + at_tangent / (1 + at_tangent) - np.log1p(at_tangent)
         cap = np.minimum(law.max_bits, NO_CAP)

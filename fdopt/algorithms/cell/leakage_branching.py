@@ -10,7 +10,7 @@ from fdopt.algorithms.cell.slot_domain import SlotDomain
 from fdopt.algorithms.cell.slot_master import SlotMix
 from fdopt.algorithms.cell.slot_pricing import Lines, least_own
 from fdopt.algorithms.proof.branch_and_bound import notch_cut
-from fdopt.model.cell.normalised import BS, totals
+from fdopt.model.cell.normalised import BS, NormalisedCell, totals
 from fdopt.model.normalised import over_interference
 from fdopt.tolerances import SAME_NOTCH
 from fdopt.units import Array
@@ -26,7 +26,10 @@ PLACES, LEFT = np.geomspace(1e-8, 0.9, 40), 0.35
 class Uncounted(NamedTuple):
     cuts: list[Cut]
     between_handsets: float  # the harm that the mix is spared by leaving that leakage out
-    is_out_of_reach: bool
+
+
+def is_out_of_reach(cell: NormalisedCell) -> bool:
+    return bool(np.count_nonzero(cell.leakage[:-1]) > MOST_TIED)
 
 
 def uncounted_leakage(domain: SlotDomain, mix: SlotMix, lines: Lines) -> Uncounted:
@@ -47,7 +50,7 @@ def uncounted_leakage(domain: SlotDomain, mix: SlotMix, lines: Lines) -> Uncount
     excess, counted = np.maximum(spent - domain.totals[0], 0), worth(0 * floor)
     added, is_own = excess[:, None, None] * paths, users[1] == np.arange(spent.size)[:, None]
     between = counted - worth((added * ~is_own[:, None])[:-1].sum(axis=0))
-    if is_out_of_reach := np.count_nonzero(cell.leakage[:-1]) > MOST_TIED:
+    if is_out_of_reach(cell):
         added[:-1] *= is_own[:-1, None]
     cuts, harms = [], counted - worth(added)
     if harms[n := int(harms.argmax())] > 0:
@@ -63,4 +66,4 @@ def uncounted_leakage(domain: SlotDomain, mix: SlotMix, lines: Lines) -> Uncount
     harms = (counted - worth(hidden))[:-1] * (np.ptp(domain.notches, axis=1) > SAME_NOTCH)
     if harms[n := int(harms.argmax())] > 0:
         cuts.append(Cut(harms[n] / 2, domain.cut_notch(n, notch_cut(*domain.notches[n]))))
-    return Uncounted(cuts, float(between), bool(is_out_of_reach))
+    return Uncounted(cuts, float(between))

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from fdopt.algorithms.cell import columns as col
 from fdopt.algorithms.cell.columns import Columns
-from fdopt.algorithms.cell.leakage_branching import uncounted_leakage
+from fdopt.algorithms.cell.leakage_branching import is_out_of_reach, uncounted_leakage
 from fdopt.algorithms.cell.rounding import decided, rounded
 from fdopt.algorithms.cell.slot_branching import Cut, split
 from fdopt.algorithms.cell.slot_domain import SlotDomain
@@ -124,11 +124,11 @@ class BranchAndPrice(BranchAndBound[SlotNode]):
             weights = mix.goal.weights + LEAST_WEIGHT * (mix.goal.weights.max() or 1)
             mix = replace(mix, goal=replace(mix.goal, weights=weights))
         if self.goal.cell.leaks:
-            cuts, between, is_out_of_reach = uncounted_leakage(node.domain, mix, self.lines)
+            cuts, between = uncounted_leakage(node.domain, mix, self.lines)
             self.is_relaxed = between > max(
                 CLOSENESS * self.tolerance, (node.bound - self.target) / 2
             )
-            if self.is_relaxed and is_out_of_reach:
+            if self.is_relaxed and is_out_of_reach(self.goal.cell):
                 least = max(self.tolerance / TOLERANCE, node.bound - self.target) * TOLERANCE
                 worthwhile = [cut for cut in cuts if cut.stake > least]
                 halves = max(worthwhile, key=lambda cut: cut.stake).halves if worthwhile else []

@@ -6,6 +6,7 @@ A *mix* shares each channel's time among columns. `s` is always the MS's XINR, s
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fdopt.kernels.bound import MAX_DEPTH, MAX_STEPS, PricedLink, channel_bounds
 from fdopt.kernels.runtime import spread
 from fdopt.model.normalised import QUIET, Normalised, over_interference
 from fdopt.model.rate_law import DEAD, LN2, RateLaw
-from fdopt.units import Array, Mask
+from fdopt.units import Array, Indices, Mask
 
 CHANNELS_PER_THREAD = 24  # fewer are done before a second thread wakes
 # Bounds are raised by this fraction of the terms that were added up, to cover their rounding.
@@ -82,6 +83,22 @@ class NodeBound:
     totals: Array | None = None  # under leakage, what each station sent in its master's solution
 
 
+class PricedBoxes(NamedTuple):
+    """M problems for the kernel. The last axis of each array counts them."""
+
+    k: Indices  # the channel of each
+    box: Array
+    powers: Array  # to start from
+    weights: Array
+    prices: Array
+    floors: Array | None
+
+    def part(self, k: Indices, box: Array, powers: Array) -> "PricedBoxes":
+        """Other boxes, given one for each channel."""
+        floors = None if self.floors is None else self.floors[..., k]
+        return PricedBoxes(k, box, powers, self.weights[:, k], self.prices[:, k], floors)
+
+
 @dataclass(frozen=True, eq=False)
 class LinkPricer:
     link: Normalised
@@ -133,33 +150,27 @@ class LinkPricer:
         self, s: Array, domain: LinkDomain, prices: Array, start: Array, tolerance: float
     ) -> tuple[float, Array]:
         """Pricing: a bound on the weighted rates less the powers' cost, and the best columns."""
-        num_channels, boxes, limits = self.link.num_channels, domain.boxes, None
-        powers = np.array([domain.moved(start, box) for box in boxes])
-        bounds = np.empty((len(boxes), num_channels))
-        weights, costs = (per_channel(item, num_channels) for item in (self.weights / LN2, prices))
-        if domain.floors is not None or self.ceilings is not None:
-            limits = np.full((3, 2, num_channels), np.inf)
-            limits[:2] = 0 if domain.floors is None else domain.floors
-            limits[2] = np.inf if self.ceilings is None else np.expm1(self.ceilings * LN2)
-        t, noise = self.link.t, None
-        if self.totals is not None:  # over their noises, the powers are those of a quiet link
-            noise = self.link.noise(self.totals, s)
-            t, s = t * noise[1] / noise[0], s * noise[0] / noise[1]
-            boxes, powers, costs = boxes / noise, powers / noise, costs * noise
-            if limits is not None:
-                limits[:2] *= [1 / noise, noise[::-1] / noise]
-        threads = max(num_channels // CHANNELS_PER_THREAD, 1)
-        stacks, each = np.empty((threads, MAX_DEPTH, STACK_WIDTH)), tolerance / num_channels
-        for box, points, out in zip(boxes, powers, bounds, strict=True):
-            link = PricedLink(self._curves, t, s, weights, costs, box, each, MAX_STEPS)
-            spread(channel_bounds, threads, link, limits, stacks, points, out)
-
+        k = np.arange(self.link.num_channels)
+        weights, prices = per_channel(self.weights, k.size), per_channel(prices, k.size)
+        found = [
+            self._bounds(
+                s,
+                PricedBoxes(k, box, domain.moved(start, box), weights, prices, domain.floors),
+                tolerance / k.size,
+            )
+            for box in domain.boxes
+        ]
+        bounds, powers = found[0]
         if domain.loud_count:
-            parts = domain.best_parts(bounds)
-            bounds, powers = np.choose(parts, bounds)[None], np.choose(parts, powers)[None]
-        terms = np.abs(bounds).sum() + np.abs(costs * powers).sum()
+            all_bounds, all_powers = map(np.array, zip(*found, strict=True))
+            parts = domain.best_parts(all_bounds)
+            bounds, powers = np.choose(parts, all_bounds), np.choose(parts, all_powers)
+        terms = np.abs(bounds).sum() + np.abs(prices * powers).sum()
         margin = ROUNDING * terms if (total := bounds.sum()) > -np.inf else 0.0
-        return float(total + margin), powers[0] if noise is None else powers[0] * noise
+        return float(total + margin), powers
+
+    def times(self, factor: float) -> "LinkPricer":
+        return replace(self, weights=self.weights * factor)
 
     def columns_near(self, prices: Array, powers: Array, factor: float) -> Array:
         """A pool of these columns, their neighbours, and the one-way columns that may tie."""
@@ -170,12 +181,34 @@ class LinkPricer:
         more = np.minimum(one_way * factor**0.5, self.law.saturation)
         return np.concatenate([powers * factor**_DIRECTIONS, more, one_way / factor**0.5])
 
+    def _bounds(self, s: Array, boxes: PricedBoxes, tolerance: float) -> tuple[Array, Array]:
+        """Each box's bound, to within the tolerance, and its best point."""
+        k, box, powers, weights, prices, floors = boxes
+        t, s, limits, noise = self.link.t[k], s[k], None, None
+        if floors is not None or self.ceilings is not None:
+            limits = np.full((3, 2, k.size), np.inf)
+            limits[:2] = 0 if floors is None else floors
+            limits[2] = np.inf if self.ceilings is None else np.expm1(self.ceilings[:, k] * LN2)
+        if self.totals is not None:  # over their noises, the powers are those of a quiet link
+            noise = self.link.noise(self.totals, s)
+            t, s = t * noise[1] / noise[0], s * noise[0] / noise[1]
+            box, powers, prices = box / noise, powers / noise, prices * noise
+            if limits is not None:
+                limits[:2] *= [1 / noise, noise[::-1] / noise]
+        weights, prices, box = map(np.ascontiguousarray, (weights / LN2, prices, box))
+        curves, powers, bounds = self._curves.take(k, axis=1), powers.copy(), np.empty(k.size)
+        link = PricedLink(curves, t, s, weights, prices, box, tolerance, MAX_STEPS)
+        threads = max(k.size // CHANNELS_PER_THREAD, 1)
+        stacks = np.empty((threads, MAX_DEPTH, STACK_WIDTH))
+        spread(channel_bounds, threads, link, limits, stacks, powers, bounds)
+        return bounds, powers if noise is None else powers * noise
+
     @cached_property
     def _is_kinked(self) -> Mask:
         has_ceiling = False if self.ceilings is None else self.ceilings[1] < np.inf
         return (self.law.max_bits[1, :, 0] < np.inf) | has_ceiling
 
-    @property
+    @cached_property
     def _curves(self) -> Array:
         if self.ceilings is None or self.law.is_shannon:
             return self.law.curves

@@ -82,6 +82,18 @@ class Conic:
         offset, inequalities = whole[:, [width]].toarray().ravel(), self.inequalities + count
         return Conic(matrix, offset, self.equalities, inequalities, cones, self.columns)
 
+    def with_inequalities(self, rows: scipy.sparse.csr_array, offset: Array) -> "Conic":
+        """With rows·v + offset ≥ 0. They may have more columns, which go last."""
+        old = scipy.sparse.csr_array(self.matrix, shape=(self.offset.size, rows.shape[1]))
+        linear = self.equalities + self.inequalities
+        return replace(
+            self,
+            matrix=scipy.sparse.vstack([old[:linear], rows, old[linear:]], format="csr"),
+            offset=np.insert(self.offset, linear, offset),
+            inequalities=self.inequalities + offset.size,
+            cones=[replace(cones, rows=cones.rows + offset.size) for cones in self.cones],
+        )
+
     @cached_property
     def outline(self) -> tuple[scipy.sparse.csr_array, Array]:
         """Linear rows that every v meets: the equalities, and then rows that are not negative."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdopt import clock
+from fdopt.algorithms.cell.leakage_branching import is_out_of_reach
 from fdopt.algorithms.cell.sharing.channel_sharing import ChannelSharing
 from fdopt.algorithms.cell.sharing.mixer import Mixer
 from fdopt.algorithms.cell.sharing.pool import Pool
@@ -24,6 +25,7 @@ from fdopt.algorithms.proof.link_pricing import ROUNDING
 from fdopt.algorithms.proof.self_check import checked_bound
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, ZERO, Stopping
 from fdopt.algorithms.proof.terms.dinkelbach import DENOMINATOR_GAP, DENOMINATOR_NODES, ratio_bound
+from fdopt.units import Array
 
 MAX_MIXTURES = 1_000
 # Parts of the room between a mixture and the bound that is wanted. Heuristic pricing must gain the
@@ -32,6 +34,9 @@ MAX_MIXTURES = 1_000
 WORTH_MORE, WORTH_A_RESTART, WORTH_NOTHING = 0.1, 0.3, 1e-3
 # More parts of it: the surplus's error, what is kept against rounding, and the least gap of a slot.
 SURPLUS_ERROR, MARGIN, SLOT_GAP = 0.02, 1e-4, 0.2
+# Where the bound must leave leakage out, the search ends once this many rounds close less than this
+# part of what is left. It first tries a proof at the slopes of `ChannelSharing`.
+CRAWL_ROUNDS, CRAWL = 3, 0.3
 DRAWN = 0.5  # the part of the first master that drawn slots fill
 FINEST_SLOT_GAP = 1e-7  # of its worth
 
@@ -77,9 +82,10 @@ class ScheduleSearch:
     def run(self, advance: Advance) -> None:
         mixer, stopping = self.mixer, self.stopping
         halfway = (clock.now() + stopping.deadline) / 2
-        self._share_channels(replace(stopping, deadline=halfway), advance)
+        relaxed_slopes = self._share_channels(replace(stopping, deadline=halfway), advance)
         if self.proves(self.value):
             return
+        values = [self.value]
         for _ in range(MAX_MIXTURES):
             mixture, room = mixer.latest, self._room(mixer.latest)
             has_gained = mixer.explore(mixture, WORTH_MORE * room)
@@ -92,6 +98,12 @@ class ScheduleSearch:
             if self.proves(self.value) or stopping.is_late or self.nodes >= stopping.max_nodes:
                 return
             advance(1)
+            values.append(self.value)
+            if self._is_crawling(values) and relaxed_slopes is not None:
+                last, relaxed_slopes = replace(mixer.latest, slopes=relaxed_slopes), None
+                self._price_exactly(last, stopping.max_nodes, advance, restart_at=np.inf)
+            if self.proves(self.value) or (self.is_relaxed and self._is_crawling(values)):
+                return
 
     def wind_up(self) -> None:
         """After Ctrl-C: a moment's proof, since there may have been none yet, and then no time."""
@@ -120,11 +132,17 @@ class ScheduleSearch:
         self.denominators = least, most(1) if denominator.is_affine() else np.inf
         return None
 
-    def _share_channels(self, stopping: Stopping, advance: Advance) -> None:
-        """A first bound from `ChannelSharing`, and slots drawn from it."""
+    def _is_crawling(self, values: list[float]) -> bool:
+        if len(values) <= CRAWL_ROUNDS or not is_out_of_reach(self.problem.cell):
+            return False
+        left = self.bound - self.mixer.target(values[-1])
+        return values[-1] - values[-1 - CRAWL_ROUNDS] < CRAWL * left < np.inf
+
+    def _share_channels(self, stopping: Stopping, advance: Advance) -> Array | None:
+        """Take a first bound from `ChannelSharing`, and slots drawn from it. Returns its slopes."""
         mixer, pool = self.mixer, self.mixer.pool
         if (sharing := ChannelSharing.of(self.problem, mixer.terms, pool)) is None:
-            return
+            return None
         self.nodes += 1
         for bound in sharing.bounds(stopping):
             self.bound = min(self.bound, bound)
@@ -134,10 +152,18 @@ class ScheduleSearch:
             places.append(pool.add(slot))
             if self.stopping.is_late:
                 break
-        if places:
-            mixer.mix(mixer.promising(mixer.latest, first=np.array(places)))
+        if not places:
+            return None
+        mixer.mix(mixer.promising(mixer.latest, first=np.array(places)))
+        return sharing.program.slopes
 
-    def _price_exactly(self, mixture: Mixture, max_nodes: float, advance: Advance) -> None:
+    def _price_exactly(
+        self,
+        mixture: Mixture,
+        max_nodes: float,
+        advance: Advance,
+        restart_at: float = WORTH_A_RESTART,
+    ) -> None:
         """Bound every slot at the mixture's slopes, until that is done or a better one turns up."""
         pool, room, surplus = self.mixer.pool, self._room(mixture), self._surplus_at(mixture)
         thresholds = self.mixer.thresholds(mixture)
@@ -166,7 +192,7 @@ class ScheduleSearch:
                 search.run(report, max(search.nodes + 1, len(search.goal.openings)))
             self.nodes = before + sum(search.nodes for search in searches)
             gain = pool.time_shares @ ([search.value for search in searches] - thresholds)
-            if gain > WORTH_A_RESTART * room or not any(search.is_open for search in searches):
+            if gain > restart_at * room or not any(search.is_open for search in searches):
                 break
         report(0)
         self.is_relaxed = any(search.is_relaxed for search in searches)

@@ -26,6 +26,8 @@ from fdopt.units import Array
 SNAPS = (1e-6, 0.0, 1e-4)  # parts of its unit under which a power is a solver's dust
 SMALLEST_UNIT = 0.01  # of a power, as a part of the mean of its station's
 LOWEST_RATE = -1.0  # with no limit, an interior-point solver lets an unpriced rate run off
+MAX_GROWTH = 100  # of a power in a step. One at its cap would run off likewise.
+MANY_CHANNELS = 24  # with more, see `LowerRate`
 SAME_VALUE = 1e-9  # a slot that loses less than this part by sending less is as good
 
 
@@ -54,7 +56,7 @@ class FixedUsers:
         self._earning = [cp.Parameter((cell.num_handsets, shape[1])) for _ in range(2)]
         self._counts = cp.Parameter(2 * cell.num_handsets)
         self._lower = [
-            LowerRate(cell.law.num_streams, cell.law.is_capped, *pair)
+            LowerRate(cell.law.num_streams, cell.law.is_capped, *pair, shape[1] > MANY_CHANNELS)
             for pair in zip(self._powers, heard, strict=True)
         ]
         spent = self._spending[0] @ self._powers[0] + self._spending[1] @ self._powers[1]
@@ -131,7 +133,8 @@ class FixedUsers:
         units = np.maximum(powers, SMALLEST_UNIT * usual) * is_used
         peaks = self._peaks[stations, k]
         units = self._units = np.minimum(units, peaks)
-        self._of_peak.save_value(np.divide(units, peaks, np.ones(units.shape), where=units > 0))
+        of_peak = np.divide(units, peaks, np.ones(units.shape), where=units > 0)
+        self._of_peak.save_value(np.maximum(of_peak, 1 / MAX_GROWTH))
         direct = np.array([cell.t, cell.s(slot)]) * is_used
         paths = cell.leak_paths(users[1], cell.own(slot.c)) * is_used
         inr = direct * powers[::-1] + np.tensordot(slot.spent, paths, 1)

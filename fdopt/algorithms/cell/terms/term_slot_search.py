@@ -150,7 +150,11 @@ class TermSlotSearch(BranchAndPrice):
         low = np.r_[0 * counts[0], domain.totals[0] * cell.shares, counts[0]]
         high = np.r_[counts[1] * self._top_rates, domain.totals[1] * cell.shares * sends, counts[1]]
         sizes = terms.scaled.sizes
-        least = -np.inf if self.has_ratio or not self.best else (2 * self.value - self.target) / sizes[0]
+        least = (
+            -np.inf
+            if self.has_ratio or not self.best
+            else (2 * self.value - self.target) / sizes[0]
+        )
         lowest, highest = (x[read] / terms.units[read] for x in (low, np.minimum(high, self._most)))
         if np.any(low > high) or (ranges := terms.form.ranges(lowest, highest, least)) is None:
             return None
@@ -237,7 +241,11 @@ class TermSlotSearch(BranchAndPrice):
         So each kind waits until the tree has doubled, unless it is already better."""
         orders = np.round(np.log10(slot.powers + self.goal.cell.num_channels * FINE_GAIN) / 2)
         kind = slot.users.tobytes() + orders.tobytes() + slot.c.round().tobytes()
-        start, before, solves = self.local.judged(slot), self.value, self.problem.solvers.tally.solves
+        start, before, solves = (
+            self.local.judged(slot),
+            self.value,
+            self.problem.solvers.tally.solves,
+        )
         if self.nodes >= self._due.get(kind, 0) or start.value > before + self.tolerance:
             self._due[kind] = 2 * self.nodes + PATIENCE
             self.improve(start, min(self.stopping.gap / 10, USUAL_GAIN * 10))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdopt import clock
-from fdopt.algorithms.proof.linear_program import TOLERANCE, new_solver
+from fdopt.algorithms.proof.linear_program import new_solver
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import NEIGHBOUR_FACTORS, LinkMix, LinkPricer, NodeBound
 from fdopt.algorithms.proof.link_search import LinkNode, bounded_domain
@@ -84,7 +84,7 @@ class ColumnGeneration:
             if solution := self._solve(master, goal.gains, self._penalty):
                 unit = goal.unit(solution.levels)
                 found = Multipliers.of(master, solution, goal)
-                pricer = replace(found.pricer, weights=found.pricer.weights * unit, totals=totals)
+                pricer = found.pricer.times(unit).at_totals(totals)
                 value = goal.ratio + solution.value * unit
                 return s, LinkMix(value, pricer, found.prices * unit, *master.used(solution))
         points = pool[:1].clip(*node.domain.box)
@@ -187,12 +187,10 @@ class ColumnGeneration:
         """None if the rows leave none of the node."""
         if (form := self.relaxation.form(node.low, node.high)) is None:
             return None
-        box = node.domain.box
-        bottom, top = np.maximum(box[0], form.box[0]), np.minimum(box[1], form.box[1])
-        if np.any(bottom > top * (1 + TOLERANCE)):
+        if (box := form.narrowed(node.domain.box)) is None:
             return None
         floors = floors_of(form, self._link, node.low, node.high)
-        domain = replace(node.domain, box=np.array([np.minimum(bottom, top), top]), floors=floors)
+        domain = replace(node.domain, box=box, floors=floors)
         if domain.is_empty:
             return None
         lines = node.lines(self._link)

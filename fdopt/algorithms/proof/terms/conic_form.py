@@ -9,6 +9,8 @@ import scipy.sparse
 
 from fdopt.algorithms.local.link_problem import LinkProblem
 from fdopt.algorithms.local.scaling import Scaling
+from fdopt.algorithms.proof.linear_program import TOLERANCE
+from fdopt.algorithms.proof.terms.lifting import Lifts, lifted
 from fdopt.algorithms.proof.terms.notch_rows import NoRelaxation, NotchRows
 from fdopt.convex.scaled.conic import Conic, as_problem
 from fdopt.convex.scaled.limits import limits_of
@@ -22,6 +24,7 @@ from fdopt.units import Array, Indices
 NO_LIMIT = 1e15  # a row with this much room, as under 1/SI at the notch, is left out
 RANGE_ROOM = 1e-14  # covers the rounding of a rate and of its unit
 SAME_ROW = 1e-13  # a row and its mirror image differ by less rounding than a box, which is derived
+MOST_TIED = 4  # a longer row seldom narrows one of its entries
 KEPT_FORMS = 8  # enough for one node's probes and children
 
 
@@ -44,6 +47,7 @@ class ConicForm:
     levels: Indices
     low: Array
     high: Array
+    lifts: Lifts | None
 
     @cached_property
     def box(self) -> Array:
@@ -52,7 +56,32 @@ class ConicForm:
     @cached_property
     def others(self) -> Indices:
         """The columns that no channel and no notch decides."""
-        return np.setdiff1d(np.arange(self.low.size), [self.notch, *self.places.ravel()])
+        decided = np.r_[self.places, self.lifts.places] if self.lifts else self.places
+        return np.setdiff1d(np.arange(self.low.size), [self.notch, *decided.ravel()])
+
+    def narrowed(self, box: Array) -> Array | None:
+        """The box that the rows leave of this one, or None. A cut on one channel's power narrows
+        those that are tied to it, as under a limit on the step between neighbours."""
+        bottom, top = np.maximum(box[0], self.box[0]), np.minimum(box[1], self.box[1])
+        if np.any(bottom > top * (1 + TOLERANCE)):
+            return None
+        box = np.array([np.minimum(bottom, top), top])
+        if not self._ties_channels or np.array_equal(box, self.box):
+            return box
+        low, high, powers = self.low.copy(), self.high.copy(), self.places[:2]
+        low[powers], high[powers] = box / self.units[:2] * [[[1 - RANGE_ROOM]], [[1 + RANGE_ROOM]]]
+        if (ranges := self.conic.ranges(low, high)) is None:
+            return None
+        return (np.array(ranges)[:, powers] * self.units[:2]).clip(*box)
+
+    @cached_property
+    def _ties_channels(self) -> bool:
+        """Whether a row has the powers of a few channels, and not of all."""
+        on_channels = abs(self.rows[0][:, self.places[0]]) + abs(self.rows[0][:, self.places[1]])
+        num_tied = np.diff(on_channels.indptr)
+        return bool(
+            np.any((num_tied > 1) & (num_tied <= MOST_TIED) & (num_tied < self.places.shape[1]))
+        )
 
     @cached_property
     def rows(self) -> tuple[scipy.sparse.csr_array, Array]:
@@ -174,7 +203,8 @@ class TermRelaxation:
         link = self.link
         if not self.is_steady:
             self._notch.set_parameters(low_c, high_c)
-        conic = Conic.compiled(self._program, self._variables).with_small_norms()
+        plain = Conic.compiled(self._program, self._variables)
+        conic, lifts = plain.with_small_norms(), None
         places = np.array([conic.columns[variable] for variable in self._channels])
         notch = conic.columns[self._notch.c].item()
         budget = np.full(link.num_channels, link.num_channels)
@@ -184,7 +214,10 @@ class TermRelaxation:
         high[places] = most / self._units * (1 + RANGE_ROOM)
         if (ranges := conic.ranges(low, high)) is None:
             return None
-        return ConicForm(conic, places, self._units, notch, conic.columns[self._levels], *ranges)
+        if not link.leaks:  # the cost of a square is not convex in the totals
+            conic, ranges, lifts = lifted(plain, conic, places, self._units, ranges)
+        levels = conic.columns[self._levels]
+        return ConicForm(conic, places, self._units, notch, levels, *ranges, lifts)
 
 
 def without(problem: LinkProblem, left_out: list[Term]) -> LinkProblem:

@@ -13,6 +13,7 @@ import scipy.sparse
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkPricer
 from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
+from fdopt.algorithms.proof.terms.lifted_pricing import LiftedPricer
 from fdopt.algorithms.proof.terms.planes import Rows
 from fdopt.algorithms.proof.terms.term_master import End, MasterSolution, TermMaster
 from fdopt.units import Array, Indices
@@ -95,6 +96,9 @@ class Multipliers:
         constant, slopes = at_most(master.rows, duals, costs, form.others, form.low, form.high)
         per_channel = slopes[form.places] / form.units
         pricer = replace(master.pricer, weights=np.maximum(per_channel[2:], 0))  # rates are ≥ 0
+        if form.lifts and (on_lifts := slopes[form.lifts.places] * (form.lifts.places >= 0)).any():
+            plain = pricer.link, pricer.law, pricer.weights, pricer.ceilings
+            pricer = LiftedPricer(*plain, lifts=form.lifts, on_lifts=on_lifts)
         prices = per_total[:, None] - per_channel[:2]
         return cls(constant, float(slopes[form.notch]), per_total, pricer, prices, goal)
 

@@ -145,6 +145,9 @@ class TermMaster:
                 rates = self.pricer.at_totals(corner.totals).rates(corner.s, points)[index, :, k].T
                 entries = [*(np.array([x, y, *rates]) / form.units[:, k]), np.ones(k.size)]
                 where = [*form.places[:, k], tie + end * num_channels + k]
+                if form.lifts:  # one that no cone reads is 0, in any place
+                    entries += [*form.lifts.at(np.array([x, y]), rates, k)]
+                    where += [*form.lifts.places[:, k].clip(0)]
                 if loud := domain.loud_count:
                     first = tie + len(pools) * num_channels + 1 + 2 * end
                     sides = is_loud - loud.least / num_channels, loud.most / num_channels - is_loud
