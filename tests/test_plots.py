@@ -118,3 +118,27 @@ def test_allocations_on_a_shared_axis_do_not_clip_each_other():
     plots.allocation(fdopt.equal_power(LINK), right)
     low, high = left.get_ylim()
     assert high > 500 and low == pytest.approx(-high)
+
+
+@pytest.mark.parametrize("c", [1, 3, 5, 8])
+def test_the_legend_leaves_the_notch_in_sight(c):
+    ax = plots.si_profile(LINK, c=c)
+    ax.figure.canvas.draw()
+    legend = ax.get_legend().get_window_extent()
+    assert not legend.overlaps(ax.bbox) and not legend.overlaps(ax.xaxis.label.get_window_extent())
+    assert ax.figure.bbox.contains(*legend.min) and ax.figure.bbox.contains(*legend.max)
+
+
+@pytest.mark.parametrize(
+    "kinds", [("subband", AWKWARD), (True, False), (None, "D"), ([2, 1], [1, 1])], ids=str
+)
+def test_categories_are_points_with_error_bars_in_the_tables_order(kinds):
+    table = TABLE.assign(kind=[kinds[snr_db > 0] for snr_db in TABLE["snr_db"]])
+    ax = plots.means(table.drop([6, 7, 8]), "kind")  # the second method lacks the first kind
+    ax.figure.canvas.draw()
+    assert [x.get_text() for x in ax.get_xticklabels()] == [*map(plots.style.plain, kinds)]
+    assert {line.get_linestyle() for line in ax.lines} == {"None"}
+    (first, _, (bars,)), (second, *_) = ax.containers
+    assert first.get_ydata().tolist() == [2, 6] and second.get_ydata().tolist() == [6]
+    assert 0.5 < first.get_xdata()[1] < second.get_xdata()[0] < 1.5
+    assert bars.get_segments()[1][:, 1] == pytest.approx([6 - 4.3027, 6 + 4.3027], abs=1e-3)

@@ -44,7 +44,7 @@ def si_profile(
     if np.isfinite(top := max(level_db.max(), model_db.max())):
         ax.set_ylim(top - 20 * np.log10(middle(size)) - 20, top + 3)
     ax.set(xlabel="channel k", ylabel="SI per watt sent (dB)")
-    ax.legend(loc="best")
+    style.legend_below(ax, 2)  # the curves leave no corner free for every notch
     return ax
 
 

@@ -26,6 +26,8 @@ _LABELS = {
 }
 _UNITS = {"_db": "dB", "_dbm": "dBm", "_hz": "Hz", "_s": "s"}
 SMALLEST_ERROR = 1e-13
+CATEGORY_WIDTH = 0.5  # of the step between categories, over which their points stand side by side
+_PLACE = "place on the axis"
 
 
 def means(
@@ -40,27 +42,49 @@ def means(
     """The mean of `y` against `x` for each value of `by`, with Student's confidence band.
 
     The mean is over all other columns, so select the rows of one setting first if the study
-    varies more than `x` and the seed.
+    varies more than `x` and the seed. Where `x` holds categories, such as words, nothing lies
+    between them: each mean is a point with an error bar, in the table's order.
     """
+    import pandas as pd
     from scipy.stats import t
 
     if not 0 < confidence < 1:
         raise InputError(f"confidence must be between 0 and 1, such as 0.95, not {confidence!r}.")
-    groups, ax = _groups(table, by, y, x), style.axes(ax)
+    _require(table, by, y, x)
+    places, ax = table[x].infer_objects(), style.axes(ax)
+    if not (is_numeric := places.dtype.kind in "iufmM"):
+        places = _categories(places, ax)
+    points = pd.DataFrame({by: table[by], y: table[y]})
+    points[_PLACE] = np.asarray(places)
+    groups = _groups(points, by, y)
     for index, (name, rows) in enumerate(groups):
-        summary = rows.groupby(x)[y].agg(["mean", "sem", "count"])
+        summary = rows.groupby(_PLACE)[y].agg(["mean", "sem", "count"])
         half = summary["sem"] * t.ppf((1 + confidence) / 2, summary["count"] - 1)
-        along = [style.plain(one) if isinstance(one, str) else one for one in summary.index]
-        line = style.series(index)
-        ax.plot(along, summary["mean"], label=style.plain(name), **line)
-        band = summary["mean"] - half, summary["mean"] + half
-        ax.fill_between(along, *band, color=line["color"], alpha=0.18, linewidth=0)
+        line = style.series(index) | {"label": style.plain(name)}
+        if is_numeric:
+            ax.plot(summary.index, summary["mean"], **line)
+            band = summary["mean"] - half, summary["mean"] + half
+            ax.fill_between(summary.index, *band, color=line["color"], alpha=0.18, linewidth=0)
+        else:
+            beside = CATEGORY_WIDTH * ((index + 0.5) / len(groups) - 0.5)
+            line["linestyle"] = "none"
+            ax.errorbar(summary.index + beside, summary["mean"], half, capsize=3, **line)
     ax.set(xlabel=_label(x), ylabel=_label(y))
     if table[x].dtype.kind in "iu":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    is_averaged = table.duplicated([by, x]).any()
+    is_averaged = points.duplicated([by, _PLACE]).any()
     ax.legend(title=f"mean, {confidence:.0%} confidence" if is_averaged else None)
     return ax
+
+
+def _categories(column: "pd.Series", ax: Axes) -> Any:
+    """Each row's place on an axis of names, which keeps those that are on it already."""
+    names = np.where(column.isna(), "None", [style.plain(one) for one in column])
+    is_ordered = column.dtype == "category"
+    ax.xaxis.update_units(names[column.cat.codes.argsort()] if is_ordered else names)
+    places = np.asarray(ax.xaxis.convert_units(names))
+    ax.update_datalim([(places.min() - 0.5, 0), (places.max() + 0.5, 0)], updatey=False)
+    return places
 
 
 def distribution(
@@ -125,8 +149,8 @@ def _require(table: Any, *columns: str) -> None:
             )
 
 
-def _groups(table: "pd.DataFrame", by: str, y: str, *others: str) -> Any:
-    _require(table, by, y, *others)
+def _groups(table: "pd.DataFrame", by: str, y: str) -> Any:
+    _require(table, by, y)
     missing = table[y].isna()
     if missing.all():
         raise InputError(f"No row of the table has a value of {y!r}. See its error column.")
