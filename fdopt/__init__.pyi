@@ -15,7 +15,6 @@ from .algorithms.paper.high_sinr import hsinr_maximum_rate as hsinr_maximum_rate
 from .algorithms.paper.one_channel import SingleChannel as SingleChannel
 from .algorithms.paper.one_channel import single_channel as single_channel
 from .algorithms.paper.one_channel import two_links as two_links
-from .algorithms.region import CapacityRegion as CapacityRegion
 from .algorithms.region import capacity_region as capacity_region
 from .algorithms.schedule import schedule as schedule
 from .convex.cell_view import CellView as CellView
@@ -55,6 +54,7 @@ from .model.profiles import FlatSI as FlatSI
 from .model.profiles import QuadraticSI as QuadraticSI
 from .model.profiles import SIProfile as SIProfile
 from .model.rates import evaluate as evaluate
+from .model.region import CapacityRegion as CapacityRegion
 from .model.trace import Trace as Trace
 from .studies.compare import compare_solvers as compare_solvers
 from .studies.compare import summarise_solvers as summarise_solvers

@@ -1,36 +1,17 @@
 """The OFDM capacity region, from inside and from outside."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fdopt.algorithms.global_maximum_rate import global_maximum_rate
 from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 from fdopt.model.link import Link
+from fdopt.model.region import CapacityRegion
 from fdopt.units import Array
 
+__all__ = ["CapacityRegion", "capacity_region"]  # pickles seek the first here
+
 SAME_WEIGHTS = 1e-3  # unit weights that are this near would find the same point again
-
-
-@dataclass(frozen=True, eq=False)
-class CapacityRegion:
-    """The (uplink, downlink) rates that time sharing between allocations can reach, in b/s/Hz.
-
-    Its true boundary lies between `inner` and `outer`. Both are corners of convex polygons, of
-    shape (N, 2), from the uplink axis to the downlink axis.
-
-    Attributes:
-        inner: Every point under it is reached by sharing time between two of `allocations`.
-        outer: No point over it can be reached.
-        tdd: The corners of TDD's boundary, shape (2, 2).
-        allocations: The optimum at each pair of weights.
-    """
-
-    inner: Array
-    outer: Array
-    tdd: Array
-    allocations: tuple[Allocation, ...]
 
 
 def capacity_region(

@@ -149,6 +149,8 @@ def _footnotes(best: Allocation) -> str:
     notes = f"The gain is over {best._gain[1]}" if best.constraints else ""
     if best.constrained_extension is not None:
         notes += f". Over an unconstrained TDD, global gains {best.extension:.1%}"
+    elif best.unmet_by_tdd:
+        notes += f". TDD cannot meet {', '.join(best.unmet_by_tdd)}"
     outside = ", ".join(best.outside_bound)
     return "".join(
         f"{one}.\n" for one in (notes, outside and f"The bound leaves out {outside}") if one

@@ -10,14 +10,16 @@ from fdopt.model import checks
 from fdopt.model.allocation import Allocation
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.schedule import Schedule
+from fdopt.model.region import CapacityRegion
 from fdopt.model.result import Result
+from fdopt.model.storable import Storable
 
 
-def save_result(result: Result, path: files.PathLike) -> None:
+def save_result(result: Result | CapacityRegion, path: files.PathLike) -> None:
     """Write `result.to_dict()` as JSON. An interrupted write leaves the old file as it was."""
-    if not isinstance(result, Result):
+    if not isinstance(result, Storable):
         raise InputError(
-            "result must be of type Allocation, CellAllocation or Schedule, not "
+            "result must be of type Allocation, CellAllocation, Schedule or CapacityRegion, not "
             f"{reprlib.repr(result)}."
         )
     files.write_text(path, as_json(result.to_dict()))
@@ -27,8 +29,8 @@ def load_result(path: files.PathLike) -> Any:
     """Read what `save_result` or `fdopt solve --json` wrote.
 
     Returns:
-        An `Allocation`, a `CellAllocation` or a `Schedule`. A file from `--method all` gives a
-        list of them.
+        An `Allocation`, a `CellAllocation`, a `Schedule` or a `CapacityRegion`. A file from
+        `--method all` gives a list.
     """
     path = files.as_path(path)
     try:
@@ -46,12 +48,16 @@ def load_result(path: files.PathLike) -> Any:
         raise InputError(f"{path}: {error}") from None
 
 
-def _restored(stored: Any) -> Result:
+def _restored(stored: Any) -> Storable:
     """A link's result names no kind."""
     if not isinstance(stored, dict) or "kind" not in stored:
         return Allocation.from_dict(stored)
-    kinds = {str(kind._kind): kind for kind in (CellAllocation, Schedule)}
-    return kinds[checks.choice("kind of result", stored["kind"], kinds)].from_dict(stored)
+    kinds = {str(kind._kind): kind for kind in (CellAllocation, Schedule, CapacityRegion)}
+    try:
+        kind = checks.choice("kind of result", stored["kind"], kinds)
+    except InputError as error:
+        raise InputError(f"{error} If a later release wrote it, upgrade fdopt.") from None
+    return kinds[kind].from_dict(stored)
 
 
 def as_json(plain: Any) -> str:

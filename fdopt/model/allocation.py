@@ -22,6 +22,7 @@ __all__ = ["SILENT", "Allocation", "ConstraintReport", "Stats"]  # pickles seek 
 
 # A station counts as silent on a channel at or under this fraction of its equal share.
 SILENT = 1e-3
+SILENT_SLOT = 1e-6  # of the sum rate: a slot of TDD that carries less has only a solver's zero
 
 _ARRAYS = (
     *("p_m", "p_b", "uplink_rates", "downlink_rates"),
@@ -29,7 +30,7 @@ _ARRAYS = (
 )
 _SINCE_VERSION_3 = (
     *("uplink_modem", "downlink_modem", "stream_rates"),
-    *("ms_leakage", "bs_leakage", "heard"),
+    *("ms_leakage", "bs_leakage", "heard", "unmet_by_tdd"),
 )
 
 
@@ -73,6 +74,8 @@ class Allocation(Result, Channels):
         bs_leakage: The link's.
         heard: What each channel's receiver hears, as linear ratios to its noise: shape (2, 3, K),
             uplink first, then its own SI, other handsets and leakage. See `interference`.
+        unmet_by_tdd: The names of the constraints under which TDD cannot send both ways: one of
+            its slots breaks them, or keeps them only in silence.
     """
 
     p_m: Array
@@ -97,10 +100,11 @@ class Allocation(Result, Channels):
     ms_leakage: float = 0.0
     bs_leakage: float = 0.0
     heard: Array | None = None
+    unmet_by_tdd: tuple[str, ...] = ()
 
     _version = 3
     _since = MappingProxyType(dict.fromkeys(_SINCE_VERSION_3, 3))
-    _derived = ("extension", "constrained_extension", "full_duplex_channels")
+    _derived = (*Result._derived, "extension", "constrained_extension", "full_duplex_channels")
 
     def __post_init__(self) -> None:
         checks.settle(self, **{name: checks.array(name, getattr(self, name)) for name in _ARRAYS})
@@ -139,7 +143,7 @@ class Allocation(Result, Channels):
         if self.constrained_tdd_rates is None:
             return None
         rates, best = np.array([self.uplink_rate, self.downlink_rate]), self.constrained_tdd_rates
-        is_silent = np.less_equal(best, 1e-6 * self.rate)
+        is_silent = np.less_equal(best, SILENT_SLOT * self.rate)
         if np.any(is_silent & (rates > 1e-5 * self.rate)):
             return None
         return float(tdd.extension(*rates, *np.where(is_silent, 0, best)))
@@ -204,6 +208,7 @@ class Allocation(Result, Channels):
         return values | {
             "capped_channels": tuple(values["capped_channels"]),
             "outside_bound": tuple(values["outside_bound"]),
+            "unmet_by_tdd": tuple(values.get("unmet_by_tdd", ())),
             "constrained_tdd_rates": tuple(values["constrained_tdd_rates"] or ()) or None,
         }
 
@@ -217,6 +222,8 @@ class Allocation(Result, Channels):
         note = " (TDD is not held to the constraints)" if self.constraints else note
         note = f" ({rival}; {self.extension:.1%} over an unconstrained one)" if is_fair else note
         yield "gain over TDD", f"{gain:.1%}{note}"
+        if self.unmet_by_tdd and not is_fair:
+            yield "TDD cannot meet", ", ".join(self.unmet_by_tdd)
         frequency = "" if self.notch_hz is None else f" ({format_hz(self.notch_hz)})"
         yield "notch", f"c = {self.c:.2f}{frequency}"
         yield "full duplex", f"{self.full_duplex_channels} of {self.p_m.size} channels"

@@ -2,15 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.band import Band, channels
-from fdopt.model.modem import Modem
+from fdopt.model.storable import Storable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +59,7 @@ class Stats:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(summary.Summarised, ABC):
+class Result(summary.Summarised, Storable, ABC):
     """The names that every result answers to. Rates are in b/s/Hz, by the true formula.
 
     Attributes:
@@ -84,11 +83,7 @@ class Result(summary.Summarised, ABC):
     constraints: Mapping[str, ConstraintReport] = field(default_factory=dict)
     stats: Stats = Stats()
 
-    # In a file: its kind, which a link's result leaves out, its version, and what it derives.
-    _kind: ClassVar[str | None] = None
-    _version: ClassVar[int] = 1
-    _derived: ClassVar[tuple[str, ...]] = ()
-    _since: ClassVar[Mapping[str, int]] = {}  # the version that added each of the later fields
+    _derived = ("rate", "uplink_rate", "downlink_rate", "gap")
 
     @property
     @abstractmethod
@@ -124,35 +119,9 @@ class Result(summary.Summarised, ABC):
     def _is_sum_rate(self) -> bool:
         return abs(self.objective_value - self.rate) <= 1e-9 * self.rate
 
-    def to_dict(self) -> dict[str, Any]:
-        """Every field and the derived rates as plain JSON values, with a `format_version`."""
-        heading = {**({"kind": self._kind} if self._kind else {}), "format_version": self._version}
-        derived = "rate", "uplink_rate", "downlink_rate", "gap", *self._derived
-        names = *derived, *(item.name for item in fields(self))
-        return _plain(heading | {name: getattr(self, name) for name in names})
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
-        version = stored.get("format_version") if isinstance(stored, Mapping) else None
-        if version is None:
-            raise InputError("This is not one fdopt result: it has no format_version.")
-        if stored.get("kind") != cls._kind:
-            raise InputError(f"This is no {cls.__name__}. Use load_result, which reads every kind.")
-        if version not in range(1, cls._version + 1):
-            raise InputError(
-                f"This result has format_version {version!r}, and this fdopt reads up to version "
-                f"{cls._version}. Upgrade fdopt."
-            )
-        try:
-            return cls(**cls._fields_from(stored))
-        except (KeyError, TypeError, AttributeError, ValueError) as error:
-            raise InputError(f"This result is damaged ({error!r}). Solve it again.") from error
-
     @classmethod
     def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
-        later = {name for name, since in cls._since.items() if stored["format_version"] < since}
-        values = {item.name: stored[item.name] for item in fields(cls) if item.name not in later}
+        values = super()._fields_from(stored)
         stats, reports, bound = values["stats"], values["constraints"], values["upper_bound"]
         return values | {
             "objective_value": checks.number("objective_value", values["objective_value"]),
@@ -210,17 +179,3 @@ def per_channel_frame(result: Any, **users: Any) -> "pd.DataFrame":
         **result._stream_columns(),
     }
     return pd.DataFrame(columns, index=pd.Index(k.astype(int), name="channel"))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Result):
-        return value.to_dict()
-    if isinstance(value, Band | ConstraintReport | Modem | Stats):
-        return _plain(asdict(value))
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value

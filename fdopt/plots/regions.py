@@ -1,21 +1,17 @@
 """Plots of what full duplex gains over TDD."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from fdopt.algorithms.paper.one_channel import SingleChannel
 from fdopt.errors import InputError
 from fdopt.model import checks
+from fdopt.model.region import CapacityRegion
 from fdopt.plots import style
 from fdopt.units import linear_to_db
 
-if TYPE_CHECKING:
-    from fdopt.algorithms.region import CapacityRegion
 
-
-def capacity_region(region: "CapacityRegion | SingleChannel", ax: Axes | None = None) -> Axes:
+def capacity_region(region: CapacityRegion | SingleChannel, ax: Axes | None = None) -> Axes:
     """A capacity region beside TDD's.
 
     Args:

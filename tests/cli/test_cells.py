@@ -44,6 +44,19 @@ def test_all_methods_are_stored_with_their_losses(run, tmp_path):
     assert [one["loss"] for one in json.loads(printed)] == pytest.approx(losses)
 
 
+def test_a_schedules_price_is_marked_as_an_estimate_wherever_it_shows(run, tmp_path):
+    text = CELL.read_text().replace("num_channels = 24", "num_channels = 4")
+    (path := tmp_path / "p.toml").write_text(
+        text + "[[constraints]]\ntype = 'total_power'\nwatts = 0.01\n"
+    )
+    (tmp_path / "r.json").write_text(run("solve", path, "--method", "schedule", "--json"))
+    plan = fdopt.load_result(tmp_path / "r.json")
+    (report,) = plan.constraints.values()
+    for shown in run("solve", path, "--method", "schedule"), repr(plan), plan._repr_html_():
+        assert shown.count("price") == shown.count(f"price about {report.price:.4g}") == 1
+    assert "price" not in plan.to_frame().to_csv()
+
+
 @needs_measurements
 def test_the_measured_cell_solves(run):
     best = json.loads(run("solve", MEASURED / "grenoble-cell.toml", "--json"))

@@ -52,6 +52,15 @@ def test_solve_leads_with_the_fair_gain_and_says_so(run, fair):
     assert "over unconstrained TDD" in run("solve", FLOOR.format(1), "--method", "all")
 
 
+def test_solve_names_the_constraint_that_tdd_cannot_meet(run):
+    terms = CAPS + "[[constraints]]\ntype = 'min_sinr'\nsinr_db = -20\ndirection = 'uplink'\n"
+    best = json.loads(run("solve", terms, "--method", "global", "--json"))
+    (name,) = best["unmet_by_tdd"]
+    assert "sinr" in name.lower()
+    assert f"TDD cannot meet {name}" in " ".join(run("solve", terms, "--method", "global").split())
+    assert f"TDD cannot meet {name}." in run("solve", terms, "--method", "all")
+
+
 def test_all_methods_show_the_objective_that_the_loss_is_of(run):
     terms = "[objective]\ntype = 'max_min'\n"
     best = json.loads(run("solve", terms, "--method", "global", "--json"))

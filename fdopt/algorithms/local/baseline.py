@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from fdopt.algorithms.local.stepper import Stepper
 from fdopt.algorithms.local.successive_convex import NoFeasiblePoint, SuccessiveConvex
 from fdopt.algorithms.paper.local_optimum import LEAST_GAIN
 from fdopt.convex.solvers import Solvers
+from fdopt.convex.terms.judge import is_at_limit
 from fdopt.convex.terms.reading import Constraint, Term
 from fdopt.convex.terms.rows import Row, Source
 from fdopt.convex.terms.trees import reads
 from fdopt.errors import FdoptError
+from fdopt.model.allocation import SILENT_SLOT
 from fdopt.model.conditions import Caps
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised
@@ -41,12 +43,18 @@ class _OneWay(SuccessiveConvex):
         return budget * (self.sender == 0), budget * (self.sender == 1)
 
 
+class ConstrainedTDD(NamedTuple):
+    rates: tuple[float, float] | None = None
+    unmet: tuple[str, ...] = ()
+
+
 def constrained_tdd(
-    link: Link, constraints: Mapping[str, Constraint], c: float
-) -> tuple[float, float] | None:
+    link: Link, constraints: Mapping[str, Constraint], c: float, rate: float
+) -> ConstrainedTDD:
     """The best uplink and the best downlink, each alone, under the rows that read no rate.
 
-    None if there are no such rows, or a slot cannot keep them.
+    The rates are None if there are no such rows, or a slot cannot keep them. `unmet` names the
+    constraints that a slot cannot keep, or keeps only by sending nothing beside this sum `rate`.
     """
     try:
         problem = LinkProblem.of(without_si(link), constraints, None, (c, c))
@@ -54,15 +62,39 @@ def constrained_tdd(
             name: _without_rates(problem, term) for name, term in problem.terms.constraints.items()
         }
         if not any(row.source is Source.WRITTEN for term in kept.values() for row in term.rows):
-            return None
-        problem = replace(problem, terms=replace(problem.terms, constraints=kept))
-        stepper = Stepper(problem, Solvers.of(None, None))
-        up, down = (
-            _OneWay(stepper, False, sender=side).solve(c, None, LEAST_GAIN) for side in (0, 1)
+            return ConstrainedTDD()
+        both = _slots(problem, kept, c, rate)
+        if len(both.unmet) < 2:
+            return both
+        # A suspect may only happen to be at its limit. If none fails alone, they fail together.
+        alone = (name for name in both.unmet if _slots(problem, {name: kept[name]}, c, rate).unmet)
+        return both._replace(unmet=tuple(alone) or both.unmet)
+    except FdoptError:
+        return ConstrainedTDD()
+
+
+def _slots(problem: LinkProblem, kept: dict[str, Term], c: float, rate: float) -> ConstrainedTDD:
+    """Its `unmet` are suspects: all that are broken, or at their limits, in a slot that fails."""
+    problem = replace(problem, terms=replace(problem.terms, constraints=kept))
+    stepper, rates, failed = Stepper(problem, Solvers.of(None, None)), [], []
+    for side in (0, 1):
+        try:
+            best = _OneWay(stepper, False, sender=side).solve(c, None, LEAST_GAIN)
+        except NoFeasiblePoint as error:
+            failed.append(error.nearest)
+            continue
+        rates.append(best.value)
+        if best.value <= SILENT_SLOT * rate:
+            failed.append(best.iterate)
+    suspects = tuple(
+        name
+        for name, term in kept.items()
+        if any(
+            term in one.verdict.violations or is_at_limit(term, problem.values(one.point, one.own))
+            for one in failed
         )
-    except (NoFeasiblePoint, FdoptError):
-        return None
-    return up.value, down.value
+    )
+    return ConstrainedTDD((rates[0], rates[1]) if len(rates) == 2 else None, suspects)
 
 
 def _without_rates(problem: LinkProblem, term: Term) -> Term:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fdopt.algorithms.local.baseline import constrained_tdd
+from fdopt.algorithms.local.baseline import ConstrainedTDD, constrained_tdd
 from fdopt.algorithms.local.infeasibility import misses
 from fdopt.algorithms.local.link_problem import Iterate
 from fdopt.algorithms.local.stepper import Stepper
@@ -36,14 +36,19 @@ def fields(
             "answer is the same, only slower."
         )
     is_quiet = not constraints or stepper.solvers.on_trial
+    link, point = problem.link, best.point
+    tdd = (
+        ConstrainedTDD()
+        if is_quiet
+        else constrained_tdd(link.link, constraints, point.c, link.rate(point))
+    )
     return {
         "objective_value": best.value,
         "constraints": stepper.reports(
             best, local.caps(best.point.c), step, with_prices=with_prices and not is_quiet
         ),
-        "constrained_tdd_rates": None
-        if is_quiet
-        else constrained_tdd(problem.link.link, constraints, best.point.c),
+        "constrained_tdd_rates": tdd.rates,
+        "unmet_by_tdd": tdd.unmet,
     }
 
 

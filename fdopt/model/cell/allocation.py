@@ -41,7 +41,7 @@ class CellAllocation(CellResult, Channels):
         downlink_rates: The downlink rate of each channel, shape (K,).
         weights: The weight of each of `user_rates`, shape (N, 2).
         objective_value: The sum of `weights` times `user_rates`, or that of a user's objective.
-        constraints: A report for each of the user's constraints, by name.
+        constraints: A report for each of the user's constraints, by name. Its price is an estimate.
         upper_bound: No slot has a higher `objective_value`. None without a proof.
         names: The handsets' names.
         band: The cell's band, if it has one.

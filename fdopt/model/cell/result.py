@@ -14,7 +14,7 @@ from fdopt.units import Array
 class CellResult(Result):
     names: tuple[str, ...]
 
-    _derived = ("user_rates",)
+    _derived = (*Result._derived, "user_rates")
 
     @property
     @abstractmethod

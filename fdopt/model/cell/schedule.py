@@ -30,7 +30,7 @@ class Schedule(CellResult):
         shares: The part of the time that each slot gets. They add up to 1.
         objective_value: The value of what was maximised. By default the flows' geometric mean.
         upper_bound: No schedule that meets the constraints has a higher `objective_value`.
-        constraints: A report for each of the user's constraints, by name.
+        constraints: A report for each of the user's constraints, by name. Its price is an estimate.
         names: The handsets' names.
         band: The cell's band, if it has one.
         stats: What the search did.

@@ -53,3 +53,31 @@ def test_tdd_has_no_si_to_cap():
 def test_there_is_none_if_no_limit_is_on_power_or_tdd_cannot_keep_it(term):
     result = solve(term)
     assert result.constrained_extension is None and "not held to the constraints" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("terms", "unmet"),
+    [
+        ({"pilot": lambda v: v.p_m >= 0.1}, ("pilot",)),
+        (
+            {"pilot": lambda v: v.p_m >= 0.1, "beacon": lambda v: v.p_b[1] >= 0.1},
+            ("pilot", "beacon"),
+        ),
+        ({"masked": lambda v: cp.sum(v.p_m) <= cp.sum(v.p_b)}, ("masked",)),
+        ({"floor": lambda v: v.uplink_rate >= 5}, ()),
+    ],
+    ids=["one slot", "each slot", "only in silence", "none"],
+)
+def test_the_constraints_that_tdd_cannot_meet_are_named_and_no_others(terms, unmet):
+    terms = {"guard": lambda v: v.p_b[2] <= 0, **terms, "battery": lambda v: v.watts <= 2}
+    result = fdopt.maximum_rate(LINK, c=2, constraints=terms, conditions=False)
+    assert result.unmet_by_tdd == unmet and (result.constrained_extension is None) == bool(unmet)
+    named = dict(result._lines()).get("TDD cannot meet", "")
+    assert named == ", ".join(unmet) and named in repr(result)
+
+
+def test_constraints_that_stop_tdd_only_together_are_all_named_by_a_proof_too():
+    terms = {"on": lambda v: v.watts >= 1, "battery": lambda v: cp.sum(v.p_m) <= 0.5}
+    best = fdopt.global_maximum_rate(LINK, c=2, constraints=terms)
+    judged = fdopt.certify(LINK, best, constraints=terms, gap=0.1)
+    assert best.unmet_by_tdd == judged.unmet_by_tdd == ("on", "battery")
