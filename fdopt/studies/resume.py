@@ -78,12 +78,15 @@ def _spread(indices: list[int]) -> list[int]:
 
 
 def _confirmed(plan: Plan, path: Path, index: int, stored: rows.Row) -> rows.Row:
-    again = rows.run(plan.task(index))
+    again = rows.run(task := plan.task(index))
     row = f"the row with {plan.describe(index)}"
     if again.status == rows.FAILED:
         raise _refusal(path, f"{row} now fails with {again.get('error')}")
     has_same_terms = stored.digests.terms in ("", again.digests.terms)
-    if has_same_terms and _differ_by_the_clock(stored, again):
+    # A search that ran out of time never repeats, and another release's ends elsewhere in its gap.
+    is_late = "time_limit" in (stored.status, again.status)
+    is_same_problem = isinstance(task.method, str) and stored.digests == again.digests
+    if has_same_terms and (is_late or is_same_problem) and _bounds_agree(stored, again):
         return stored._replace(digests=again.digests)
     for name in _COMPARED:
         then, now = stored.get(name), again.get(name)
@@ -100,10 +103,10 @@ def _is_same(then: float | None, now: float | None, near_zero: float) -> bool:
     return math.isclose(then, now, rel_tol=1e-7, abs_tol=near_zero)
 
 
-def _differ_by_the_clock(*runs: rows.Row) -> bool:
-    """A search that ran out of time never repeats. Its bound and the other's point must agree."""
+def _bounds_agree(*runs: rows.Row) -> bool:
+    """Whether each run has a bound, and no run's point exceeds one."""
     bounds = [one.get("upper_bound") for one in runs]
-    if None in bounds or all(one.status != "time_limit" for one in runs):
+    if None in bounds:
         return False
     return max(one.get("objective_value") for one in runs) <= min(bounds)
 

@@ -264,6 +264,16 @@ def test_a_search_that_ran_out_of_time_stands_if_its_bound_does(tmp_path):
     assert_refused(path, "objective_value", any_link, {"value": [1]}, methods=[method])
 
 
+def test_a_proof_of_another_release_stands_only_if_the_bounds_agree(tmp_path, monkeypatch):
+    first = study(any_link, {"value": [1]}, path := tmp_path / "t.csv", "global")
+    written, value = path.read_text(), float(first["objective_value"][0])
+    monkeypatch.setattr(fdopt, "__version__", "99")
+    path.write_text(written.replace(repr(value), repr(lower := value * (1 - 1e-4))))
+    assert study(any_link, {"value": [1]}, path, "global")["objective_value"][0] == lower
+    path.write_text(written.replace(repr(value), repr(value * 1.01)))
+    assert_refused(path, "and now gives", any_link, {"value": [1]}, methods="global")
+
+
 def test_a_row_whose_options_changed_gets_its_new_bound(tmp_path):
     def make(seed):
         return fdopt.Problem(fdopt.paper_link(3, 0), options={"gap": gap, "c": 2})
