@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class Result(summary.Summarised, Storable, ABC):
     constraints: Mapping[str, ConstraintReport] = field(default_factory=dict)
     stats: Stats = Stats()
 
-    _derived = ("rate", "uplink_rate", "downlink_rate", "gap")
+    _derived: ClassVar[tuple[str, ...]] = ("rate", "uplink_rate", "downlink_rate", "gap")
 
     @property
     @abstractmethod
@@ -124,6 +124,7 @@ class Result(summary.Summarised, Storable, ABC):
         values = super()._fields_from(stored)
         stats, reports, bound = values["stats"], values["constraints"], values["upper_bound"]
         return values | {
+            **{name: checks.instance(name, values[name], str) for name in ("method", "status")},
             "objective_value": checks.number("objective_value", values["objective_value"]),
             "upper_bound": None if bound is None else checks.number("upper_bound", bound),
             "band": values["band"] and Band(**values["band"]),

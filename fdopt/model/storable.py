@@ -33,17 +33,21 @@ class Storable:
             raise InputError("This is not one fdopt result: it has no format_version.")
         if stored.get("kind") != cls._kind:
             raise InputError(f"This is no {cls.__name__}. Use load_result, which reads every kind.")
-        if version not in range(1, cls._version + 1):
-            raise NewerFormatError(
+        if not isinstance(version, int | float) or not (version >= 1 and version % 1 == 0):
+            raise _damaged(f"its format_version is {version!r}, and must be a whole number from 1")
+        if version > cls._version:
+            raise _UnreadableError(
                 f"This result has format_version {version!r}, and this fdopt reads up to version "
                 f"{cls._version}. Upgrade fdopt."
             )
         try:
             return cls(**cls._fields_from(stored))
-        except NewerFormatError:
+        except _UnreadableError:
             raise  # of a result inside this one
-        except (KeyError, TypeError, AttributeError, ValueError) as error:
-            raise InputError(f"This result is damaged ({error!r}). Solve it again.") from error
+        except KeyError as error:
+            raise _damaged(f"it lacks {error}") from error
+        except (TypeError, AttributeError, ValueError) as error:
+            raise _damaged(str(error).rstrip(".")) from error
 
     @classmethod
     def _fields_from(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,8 +55,12 @@ class Storable:
         return {item.name: stored[item.name] for item in fields(cls) if item.name not in later}
 
 
-class NewerFormatError(InputError):
-    """A later release wrote it."""
+class _UnreadableError(InputError):
+    """Its message is whole, so an enclosing result passes it on."""
+
+
+def _damaged(cause: str) -> InputError:
+    return _UnreadableError(f"This result is damaged ({cause}). Solve it again.")
 
 
 def _plain(value: Any) -> Any:

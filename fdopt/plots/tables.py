@@ -60,7 +60,7 @@ def means(
     for index, (name, rows) in enumerate(groups):
         summary = rows.groupby(_PLACE)[y].agg(["mean", "sem", "count"])
         half = summary["sem"] * t.ppf((1 + confidence) / 2, summary["count"] - 1)
-        line = style.series(index) | {"label": style.plain(name)}
+        line: dict[str, Any] = style.series(index) | {"label": style.plain(name)}
         if is_numeric:
             ax.plot(summary.index, summary["mean"], **line)
             band = summary["mean"] - half, summary["mean"] + half

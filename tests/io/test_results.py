@@ -125,7 +125,9 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch)
         ("{}", "no format_version"),
         ('{"format_version": 4}', "Upgrade"),
         ('{"kind": "network", "format_version": 1}', "upgrade"),
-        ('{"format_version": 1}', "damaged"),
+        ('{"format_version": 1}', "damaged .it lacks 'uplink_rates'"),
+        ('{"format_version": "2"}', "must be a whole number"),
+        (json.dumps(RESULT.to_dict() | {"status": None}), "status"),
         (json.dumps(RESULT.to_dict() | {"p_b": [1]}), "p_b"),
     ],
 )
