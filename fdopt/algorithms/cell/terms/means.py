@@ -28,6 +28,7 @@ from fdopt.units import Array, Indices, Mask
 
 RANGE_ROOM = 1e-12  # covers the rounding of a sum of rates, and of its unit
 DUST = 1e-13  # a mean under this part of its unit has no size of its own
+UNNOTICED = 1e-6  # nor has one that moves the objective by less than this part
 ROW_SPREAD = 10  # a mean may be this much further over its unit than under it
 
 
@@ -36,11 +37,18 @@ def yield_of(cell: NormalisedCell, slot: Slot) -> Array:
     return np.r_[cell.user_rates(slot).ravel(), slot.spent * cell.shares, channels.ravel()]
 
 
-def highest_yield(cell: NormalisedCell) -> Array:
-    """No slot has more of any entry."""
-    rates = np.array([link.tdd_rates for link in cell.links]) * cell.cell.has_flow
-    channels = cell.num_channels * cell.cell.has_flow
-    return np.r_[rates.ravel(), cell.shares * cell.num_channels, channels.ravel()]
+def highest_yield(cell: NormalisedCell, totals: Array | None = None) -> Array:
+    """No slot has more of any entry, within these `totals` or else the budgets."""
+    rates, has_flow = [link.tdd_rates for link in cell.links], cell.cell.has_flow
+    if totals is None:
+        totals = np.full(cell.shares.size, cell.num_channels)
+    else:
+        rates = [
+            (link.law[0].best_rate(own), link.law[1].best_rate(totals[-1]))
+            for link, own in zip(cell.links, totals, strict=False)
+        ]
+    channels = cell.num_channels * has_flow
+    return np.r_[(rates * has_flow).ravel(), cell.shares * totals, channels.ravel()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +89,19 @@ class MeansTerms:
 
     @classmethod
     def of(cls, terms: Terms, cell: NormalisedCell) -> "MeansTerms":
-        most = highest_yield(cell)
-        return cls(terms, np.where(most > 0, most, 1) / terms.view.flows.size)
+        """Each unit is a flow's part of the most, under any limit that the terms put on watts."""
+        most, view = highest_yield(cell), terms.view
+        first = cls(terms, np.where(most > 0, most, 1) / view.flows.size)
+        highest = (most / first.units)[first.read]
+        if not terms.reading(view.ms_watts, view.bs_watts) or not (
+            ranges := first.form.ranges(0 * highest, highest, -np.inf)
+        ):
+            return first
+        most[first.read] = ranges[1][first.form.means] * first.units[first.read]
+        watts = most[view.user_rates.size : -view.user_rates.size]
+        allowed = highest_yield(cell, watts / cell.shares) / view.flows.size
+        is_far = (allowed > 0) & (allowed < first.units / STALE)
+        return cls(terms, np.where(is_far, allowed, first.units)) if is_far.any() else first
 
     def program(
         self, means: cp.Expression, given: Sequence[cp.Constraint]
@@ -114,16 +133,23 @@ class MeansTerms:
         """Measured again at this point, if any kind of entry is of another order there."""
         num_handsets, parts = self.terms.view.cell.num_handsets, means / self.units
         kinds = np.r_[np.tile([0, 1], num_handsets), np.full(num_handsets, 2), 3]
-        factors = np.ones(means.size)  # channels keep their unit
-        factors[: kinds.size] = np.array([parts[: kinds.size][kinds == x].max() for x in range(4)])[
-            kinds
-        ]
+        kinds = np.r_[kinds, np.full(means.size - kinds.size, 4)]  # channels keep their unit
+        factors = np.array([*(parts[kinds == kind].max() for kind in range(4)), 1])[kinds]
         is_stale = (factors > DUST) & ((factors < 1 / STALE) | (factors > ROW_SPREAD * STALE))
+        for direction in (kinds == 0) | (kinds == 2), (kinds == 1) | (kinds == 3):
+            if (is_stale & direction & (factors < 1)).any() and self._is_dust(means, values, direction):
+                is_stale &= ~direction
         if are_far(remeasured(self._estimates, values), self.scaled.magnitudes.units):
             is_stale &= factors > 1  # a program at a wrong scale leaves dust, which has no size
         elif not self._reads_any(is_stale):
             return None
         return MeansTerms(self.terms, self.units * np.where(is_stale, factors, 1), values)
+
+    def _is_dust(self, means: Array, values: Values, entries: Mask) -> bool:
+        """Whether the terms are met as well without these entries."""
+        with_them, without = (self.judged(x, values)[1] for x in (means, means * ~entries))
+        change = abs(without.value - with_them.value)
+        return without.is_feasible and change < UNNOTICED * abs(with_them.value)
 
     def _reads_any(self, entries: Mask) -> bool:
         marked = [x for x, part in by_symbol(self.terms.view, entries).items() if part.any()]
