@@ -23,7 +23,7 @@ from fdopt.algorithms.cell.slot_polish import ROUGH_GAIN, polish
 from fdopt.algorithms.cell.slot_pricing import Lines, price
 from fdopt.algorithms.cell.slot_search import MAX_ROUNDS, ROUGHEST, SPREAD, TOLERANCE
 from fdopt.algorithms.cell.terms.cell_problem import CellProblem
-from fdopt.algorithms.cell.terms.means import MeansTerms, highest_yield
+from fdopt.algorithms.cell.terms.means import MeansTerms
 from fdopt.algorithms.cell.terms.term_program import TermProgram, TermRows, TermSlotMaster
 from fdopt.algorithms.proof.linear_program import SHARE_DUST
 from fdopt.algorithms.proof.stopping import Stopping
@@ -57,8 +57,7 @@ class ChannelSharing:
     @classmethod
     def of(cls, problem: CellProblem, terms: MeansTerms, pool: Pool) -> "ChannelSharing | None":
         """None for a ratio, whose steps would each need one, and if the terms contradict."""
-        highest, sizes = (highest_yield(pool.cell) / terms.units)[terms.read], terms.scaled.sizes
-        if len(sizes) > 1 or (ranges := terms.form.ranges(0 * highest, highest, -np.inf)) is None:
+        if len(sizes := terms.scaled.sizes) > 1 or (ranges := terms.ranges()) is None:
             return None
         counts = np.outer([0, pool.cell.num_channels], np.ones(2 * pool.cell.num_handsets))
         goal, planes = Dinkelbach.of(sizes, 1.0, True, -np.inf), Planes(terms.form.conic)

@@ -19,7 +19,7 @@ from fdopt.algorithms.cell.sharing.surplus import Surplus
 from fdopt.algorithms.cell.slot_polish import Polished
 from fdopt.algorithms.cell.slot_search import SlotSearch
 from fdopt.algorithms.cell.terms.cell_problem import CellProblem
-from fdopt.algorithms.cell.terms.means import MeansTerms, highest_yield
+from fdopt.algorithms.cell.terms.means import MeansTerms
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.link_pricing import ROUNDING
 from fdopt.algorithms.proof.self_check import checked_bound
@@ -37,6 +37,7 @@ SURPLUS_ERROR, MARGIN, SLOT_GAP = 0.02, 1e-4, 0.2
 # Where the bound must leave leakage out, the search ends once this many rounds close less than this
 # part of what is left. It first tries a proof at the slopes of `ChannelSharing`.
 CRAWL_ROUNDS, CRAWL = 3, 0.3
+LAST_ROUNDS = 2
 DRAWN = 0.5  # the part of the first master that drawn slots fill
 FINEST_SLOT_GAP = 1e-7  # of its worth
 
@@ -84,6 +85,7 @@ class ScheduleSearch:
         halfway = (clock.now() + stopping.deadline) / 2
         relaxed_slopes = self._share_channels(replace(stopping, deadline=halfway), advance)
         if self.proves(self.value):
+            self._improve()
             return
         values = [self.value]
         for _ in range(MAX_MIXTURES):
@@ -131,6 +133,16 @@ class ScheduleSearch:
             least = max(least, -checked_bound(thrifty.bound, thrifty.value, thrifty.objective_size))
         self.denominators = least, most(1) if denominator.is_affine() else np.inf
         return None
+
+    def _improve(self) -> None:
+        """A drawn schedule may only just be within the gap, and much of that is cheap to gain."""
+        for _ in range(LAST_ROUNDS):
+            mixture = self.mixer.latest
+            if self.stopping.is_late or not self.mixer.explore(
+                mixture, WORTH_MORE * self._room(mixture)
+            ):
+                return
+            self.mixer.mix(self.mixer.promising(mixture))
 
     def _is_crawling(self, values: list[float]) -> bool:
         if len(values) <= CRAWL_ROUNDS or not is_out_of_reach(self.problem.cell):
@@ -209,7 +221,7 @@ class ScheduleSearch:
 
     @property
     def _surplus(self) -> Surplus:
-        return Surplus(self.mixer.terms, highest_yield(self.problem.cell), self.stopping.attempts)
+        return Surplus(self.mixer.terms, self.stopping.attempts)
 
     def _surplus_at(self, mixture: Mixture) -> float:
         gains = np.zeros(2) if mixture.ratio is None else np.array([1, -mixture.ratio])

@@ -27,10 +27,8 @@ PENALTY = 1e5  # on missing a row, which keeps the program feasible
 
 
 class Surplus:
-    def __init__(self, terms: MeansTerms, most: Array, attempts: Attempts) -> None:
-        """No mean is over `most`."""
-        self._terms, self._attempts = terms, attempts
-        self._most, self._sizes = (most / terms.units)[terms.read], np.array(terms.scaled.sizes)
+    def __init__(self, terms: MeansTerms, attempts: Attempts) -> None:
+        self._terms, self._attempts, self._sizes = terms, attempts, np.array(terms.scaled.sizes)
 
     def bound(
         self, gains: Array, slopes: Array, enough: float, deadline: float, floor: float = -np.inf
@@ -40,7 +38,7 @@ class Surplus:
         It holds where the numerator is at least `floor`, which may narrow the means' ranges.
         """
         form = self._terms.form
-        if (ranges := form.ranges(0 * self._most, self._most, floor / self._sizes[0])) is None:
+        if (ranges := self._terms.ranges(floor)) is None:
             return -np.inf
         (low, high), conic, costs = ranges, form.conic, np.zeros(ranges[0].size)
         costs[form.levels] = gains[: self._sizes.size] * self._sizes

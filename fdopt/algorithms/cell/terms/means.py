@@ -44,7 +44,7 @@ def highest_yield(cell: NormalisedCell, totals: Array | None = None) -> Array:
         totals = np.full(cell.shares.size, cell.num_channels)
     else:
         rates = [
-            (link.law[0].best_rate(own), link.law[1].best_rate(totals[-1]))
+            np.array([link.law[0].best_rate(own), link.law[1].best_rate(totals[-1])])
             for link, own in zip(cell.links, totals, strict=False)
         ]
     channels = cell.num_channels * has_flow
@@ -71,12 +71,15 @@ class MeansTerms:
     """The terms, for means of about `units`.
 
     Attributes:
+        most: No mean that meets the terms is over it.
         read: The entries of a yield that any term reads.
     """
 
-    def __init__(self, terms: Terms, units: Array, reached: Values | None = None) -> None:
+    def __init__(
+        self, terms: Terms, most: Array, units: Array, reached: Values | None = None
+    ) -> None:
         """`reached` has the values of the terms' own variables where the search is."""
-        self.terms, self.units, view = terms, units, terms.view
+        self.terms, self.most, self.units, view = terms, most, units, terms.view
         self._estimates = estimated_units(terms, by_symbol(view, units))
         self.own_units = remeasured(self._estimates, reached or self._estimates)
         self.typical = {x: own.typical(x, unit) for x, unit in self.own_units.items()}
@@ -90,18 +93,25 @@ class MeansTerms:
     @classmethod
     def of(cls, terms: Terms, cell: NormalisedCell) -> "MeansTerms":
         """Each unit is a flow's part of the most, under any limit that the terms put on watts."""
-        most, view = highest_yield(cell), terms.view
-        first = cls(terms, np.where(most > 0, most, 1) / view.flows.size)
-        highest = (most / first.units)[first.read]
-        if not terms.reading(view.ms_watts, view.bs_watts) or not (
-            ranges := first.form.ranges(0 * highest, highest, -np.inf)
-        ):
+        most, view, num_rates = highest_yield(cell), terms.view, terms.view.user_rates.size
+        first = cls(terms, most, np.where(most > 0, most, 1) / view.flows.size)
+        if not terms.reading(view.ms_watts, view.bs_watts) or not (ranges := first.ranges()):
             return first
+        most = most.copy()
         most[first.read] = ranges[1][first.form.means] * first.units[first.read]
-        watts = most[view.user_rates.size : -view.user_rates.size]
-        allowed = highest_yield(cell, watts / cell.shares) / view.flows.size
-        is_far = (allowed > 0) & (allowed < first.units / STALE)
-        return cls(terms, np.where(is_far, allowed, first.units)) if is_far.any() else first
+        most = highest_yield(cell, most[num_rates:-num_rates].clip(0) / cell.shares)
+        units = most / view.flows.size
+        if not (is_far := (units > 0) & (units < first.units / STALE)).any():
+            first.most = most
+            return first
+        units = np.where(is_far, units, first.units)
+        units[:num_rates][most[:num_rates] == 0] = units[:num_rates].min()
+        return cls(terms, most, units)
+
+    def ranges(self, least: float = -np.inf) -> tuple[Array, Array] | None:
+        """Those of the form's columns, where the objective's numerator is at least this."""
+        highest = (self.most / self.units)[self.read]
+        return self.form.ranges(0 * highest, highest, least / self.scaled.sizes[0])
 
     def program(
         self, means: cp.Expression, given: Sequence[cp.Constraint]
@@ -137,17 +147,23 @@ class MeansTerms:
         factors = np.array([*(parts[kinds == kind].max() for kind in range(4)), 1])[kinds]
         is_stale = (factors > DUST) & ((factors < 1 / STALE) | (factors > ROW_SPREAD * STALE))
         for direction in (kinds == 0) | (kinds == 2), (kinds == 1) | (kinds == 3):
-            if (is_stale & direction & (factors < 1)).any() and self._is_dust(means, values, direction):
+            if (is_stale & direction & (factors < 1)).any() and self._is_dust(
+                means, values, direction
+            ):
                 is_stale &= ~direction
         if are_far(remeasured(self._estimates, values), self.scaled.magnitudes.units):
             is_stale &= factors > 1  # a program at a wrong scale leaves dust, which has no size
         elif not self._reads_any(is_stale):
             return None
-        return MeansTerms(self.terms, self.units * np.where(is_stale, factors, 1), values)
+        return MeansTerms(
+            self.terms, self.most, self.units * np.where(is_stale, factors, 1), values
+        )
 
     def _is_dust(self, means: Array, values: Values, entries: Mask) -> bool:
         """Whether the terms are met as well without these entries."""
         with_them, without = (self.judged(x, values)[1] for x in (means, means * ~entries))
+        if not with_them.is_feasible:
+            return without.total_violation <= with_them.total_violation + UNNOTICED
         change = abs(without.value - with_them.value)
         return without.is_feasible and change < UNNOTICED * abs(with_them.value)
 

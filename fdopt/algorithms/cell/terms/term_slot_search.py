@@ -17,7 +17,7 @@ from fdopt.algorithms.cell.slot_pricing import price
 from fdopt.algorithms.cell.slot_search import MAX_ROUNDS, TOLERANCE, BranchAndPrice, SlotNode
 from fdopt.algorithms.cell.terms.cell_problem import CellProblem
 from fdopt.algorithms.cell.terms.fixed_users import FixedUsers, JudgedSlot
-from fdopt.algorithms.cell.terms.means import RANGE_ROOM, MeansTerms, highest_yield
+from fdopt.algorithms.cell.terms.means import RANGE_ROOM, MeansTerms
 from fdopt.algorithms.cell.terms.term_program import TermProgram, TermRows, TermSlotMaster
 from fdopt.algorithms.cell.terms.whole_channels import with_whole_channels
 from fdopt.algorithms.proof.branch_and_bound import Advance
@@ -48,7 +48,7 @@ class TermSlotSearch(BranchAndPrice):
     has_terms = True
 
     def __post_init__(self) -> None:
-        self._most, self._planes = highest_yield(self.goal.cell), Planes(self.terms.form.conic)
+        self._planes = Planes(self.terms.form.conic)
         peaks = np.array([self.goal.peaks, 0 * self.goal.peaks + self.goal.peaks[-1]])
         self._top_rates = self.goal.cell.law.rate(peaks).max(axis=2)[:, :-1].T.ravel()
         self._penalty, self._wasted, self._due = PENALTY, 0, dict[bytes, int]()
@@ -155,7 +155,7 @@ class TermSlotSearch(BranchAndPrice):
             if self.has_ratio or not self.best
             else (2 * self.value - self.target) / sizes[0]
         )
-        lowest, highest = (x[read] / terms.units[read] for x in (low, np.minimum(high, self._most)))
+        lowest, highest = (x[read] / terms.units[read] for x in (low, np.minimum(high, terms.most)))
         if np.any(low > high) or (ranges := terms.form.ranges(lowest, highest, least)) is None:
             return None
 
