@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from itertools import islice
+
 import numpy as np
 
 from fdopt import clock
@@ -30,6 +32,7 @@ PENALTY, PENALTY_RISE, MAX_PENALTY = 1e3, 100, 1e9
 INHERITED_FACTOR = 1.15  # the factor of the neighbours that a parent's columns bring
 SETTLED, CONE_SAFETY = 2, 2  # allow for pricing's error, and for a low guess of the cones' worth
 PHASE_ONE_FACTOR = NEIGHBOUR_FACTORS[3]  # it starts from used columns, so neighbours are near
+ROUGHEST = 20  # in tolerances
 ROUGHLY_SETTLED = 30  # in tolerances: how near a bound comes to its master with no target
 
 
@@ -71,7 +74,7 @@ class ColumnGeneration:
         if (sub := self._subproblem(node)) is None:
             return NodeBound(-np.inf, None, pool, -np.inf)
         if target > -np.inf and self.relaxation.is_steady:
-            for multipliers in self._recent:
+            for multipliers in islice(self._recent, 1 if sub.form.lifts else None):
                 if (bound := self._reused(multipliers, sub, pool, target, tolerance)) <= target:
                     return NodeBound(bound, None, pool, bound, sub.capped)
         return self._generate_columns(node, sub, self._dinkelbach(target), tolerance)
@@ -109,7 +112,10 @@ class ColumnGeneration:
             totals = (solution.point[sub.form.places[:2]] * sub.form.units[:2]).sum(axis=1)
             multipliers = Multipliers.of(master, solution, goal)
             fine = tolerance(estimate) / unit
-            bound, columns = self._price(multipliers, sub, pool[0], fine, factor)
+            error = fine
+            if sub.form.lifts:  # such pricing is dear, so it is rough until the bound settles
+                error = np.clip((least - solution.value) / WELL_UNDER, fine, ROUGHEST * fine)
+            bound, columns = self._price(multipliers, sub, pool[0], error, factor)
             if (least := min(least, bound)) <= goal.target:
                 self._recent.appendleft(multipliers)
                 break
