@@ -18,10 +18,11 @@ from fdopt.errors import InputError, ModelError
 from fdopt.model import by_name, checks
 from fdopt.model.cell.cell import DIRECTIONS, handset_place, per_flow
 from fdopt.model.mimo import stream_gains
-from fdopt.units import Array, db_to_linear
+from fdopt.units import Array, Mask, db_to_linear
 
 __all__ = [
     "InterferenceCap",
+    "MaxChannels",
     "MinDownlinkRate",
     "MinFlow",
     "MinSINR",
@@ -83,34 +84,44 @@ class MinFlow:
     direction: Literal["uplink", "downlink", "both"] = "both"
 
     def __post_init__(self) -> None:
-        if by_name.labels_of(self.rate) is None:
-            checks.array("rate", self.rate, "non-negative")
-        direction = checks.choice("direction", self.direction, (*DIRECTIONS, "both"))
-        checks.settle(self, direction=direction, rate=copy.deepcopy(self.rate))
-        if self.handsets is not None:
-            is_one = isinstance(self.handsets, str) or not isinstance(self.handsets, Iterable)
-            checks.settle(self, handsets=(self.handsets,) if is_one else tuple(self.handsets))
+        _settle_flows(self, "rate")
 
     def __call__(self, v: View | CellView) -> cp.Constraint:
-        sides = np.isin(DIRECTIONS, self.direction) | (self.direction == "both")
         if isinstance(v, View):
             if self.handsets is not None:
                 raise InputError("A link has one handset. Leave handsets out.")
-            return v.flows[np.flatnonzero(sides)] >= checks.number("rate", self.rate)
-        cell, rates = v.cell, self.rate
-        if (named := by_name.labels_of(rates, cell.names)) is not None:
-            listed = by_name.per_flow("rate", rates, named)
-            rates = dict.fromkeys(cell.names, 0.0) | dict(zip(named, listed, strict=True))
-        floors, chosen = per_flow("rate", cell, rates), cell.has_flow & sides
-        if self.handsets is not None:
-            places = [handset_place(cell, handset) for handset in self.handsets]
-            for n in (n for n in places if not chosen[n].any()):
-                v.rate(n, self.direction)  # refuses a flow that was named and is not there
-            chosen &= np.isin(range(cell.num_handsets), places)[:, None]
-        if not chosen.any():
-            raise InputError("It holds no flow of this cell. Check its handsets and direction.")
+            sides = np.flatnonzero(_sides(self.direction))
+            return v.flows[sides] >= checks.number("rate", self.rate)
+        floors, chosen = _limits_on_flows(self, "rate", v)
         chosen &= (floors > 0) | (not floors[chosen].any())
         return v.user_rates[np.nonzero(chosen)] >= floors[chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class MaxChannels:
+    """user_channels ≤ count, for each flow of these handsets in a cell: a cap on its blocks.
+
+    In a schedule it caps the mean over time.
+
+    Attributes:
+        count: A number of channels, or one per handset or flow, as `weights` are. A mapping by
+            name need list only the handsets that have a cap.
+        handsets: Names or positions. By default all.
+        direction: "uplink", "downlink", or "both" for each of the two.
+    """
+
+    count: Any
+    handsets: Sequence[str | int] | None = None
+    direction: Literal["uplink", "downlink", "both"] = "both"
+
+    def __post_init__(self) -> None:
+        _settle_flows(self, "count")
+
+    def __call__(self, v: CellView) -> cp.Constraint:
+        if not isinstance(v, CellView):
+            raise InputError("It is for a cell. On a link, use ReservedChannels.")
+        caps, chosen = _limits_on_flows(self, "count", v)
+        return v.user_channels[np.nonzero(chosen)] <= caps[chosen]
 
 
 @dataclass(frozen=True)
@@ -276,6 +287,39 @@ class ReservedChannels:
     def __call__(self, v: View) -> list[cp.Constraint]:
         silenced = (v.p_b, self.uplink), (v.p_m, self.downlink)
         return [power[_indices(numbers, v)] <= 0 for power, numbers in silenced if numbers]
+
+
+def _settle_flows(term: MinFlow | MaxChannels, name: str) -> None:
+    if by_name.labels_of(limit := getattr(term, name)) is None:
+        checks.array(name, limit, "non-negative")
+    direction = checks.choice("direction", term.direction, (*DIRECTIONS, "both"))
+    checks.settle(term, direction=direction, **{name: copy.deepcopy(limit)})
+    if term.handsets is not None:
+        is_one = isinstance(term.handsets, str) or not isinstance(term.handsets, Iterable)
+        checks.settle(term, handsets=(term.handsets,) if is_one else tuple(term.handsets))
+
+
+def _sides(direction: str) -> Mask:
+    return np.isin(DIRECTIONS, direction) | (direction == "both")
+
+
+def _limits_on_flows(term: MinFlow | MaxChannels, name: str, v: CellView) -> tuple[Array, Mask]:
+    """The term's limit on each flow, and the flows that it holds. Both have shape (N, 2)."""
+    cell, limits = v.cell, getattr(term, name)
+    chosen = cell.has_flow & _sides(term.direction)
+    if term.handsets is not None:
+        places = [handset_place(cell, handset) for handset in term.handsets]
+        for n in (n for n in places if not chosen[n].any()):
+            v.rate(n, term.direction)  # refuses a flow that was named and is not there
+        chosen &= np.isin(range(cell.num_handsets), places)[:, None]
+    if (named := by_name.labels_of(limits, cell.names)) is not None:
+        listed = by_name.per_flow(name, limits, named)
+        limits = dict.fromkeys(cell.names, 0.0) | dict(zip(named, listed, strict=True))
+        chosen &= np.isin(cell.names, named)[:, None]
+    table = per_flow(name, cell, limits)
+    if not chosen.any():
+        raise InputError("It holds no flow of this cell. Check its handsets and direction.")
+    return table, chosen
 
 
 def _radiated(v: View, station: str) -> cp.Expression:

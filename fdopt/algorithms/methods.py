@@ -7,9 +7,20 @@ from typing import Any
 from fdopt.algorithms import CELL_METHODS, LINK_METHODS, METHODS, PROOF_ONLY
 from fdopt.errors import InputError, warn
 from fdopt.model import checks
-from fdopt.model.cell.cell import Cell
+from fdopt.model.cell.cell import Cell, flow_weights
+from fdopt.model.cell.layout import each_layout
 from fdopt.model.link import Link
 from fdopt.model.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class FlowWeights:
+    """Σ weights·user_rates: the objective of a file with `[cell] weights`."""
+
+    weights: Any
+
+    def __call__(self, v: Any) -> Any:
+        return flow_weights(v.cell, self.weights)[v.cell.has_flow] @ v.flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +49,8 @@ class Problem:
 
         On a link the default is "acs", which proves nothing, or "global" if an option such as
         `gap` or `time_limit` asks for a proof. On a cell it is "global", or "schedule" if there
-        are terms. A method refuses terms that it cannot honour, and warns of options it ignores.
+        are terms or several layouts. A method refuses terms that it cannot honour, and warns of
+        options it ignores.
 
         Returns:
             An `Allocation` for a link. For a cell, a `CellAllocation` or a `Schedule`.
@@ -55,6 +67,11 @@ class Problem:
         label = "option for a cell" if self.cell else "option"
         for name in options:
             checks.choice(label, name, [known for names in methods.values() for known in names])
+        if method != "schedule" and shares_time(self):
+            raise InputError(
+                f"The method {method!r} finds one slot, and this cell shares its time among "
+                "layouts. Use the method 'schedule', or give the cell one layout."
+            )
         if not honours(method, self):
             able = " or ".join(repr(other) for other in methods if honours(other, self))
             raise InputError(
@@ -83,7 +100,9 @@ def chosen_method(problem: Problem, options: Mapping[str, Any]) -> str:
     if "method" in options:
         return options["method"]
     if problem.cell:
-        return "schedule" if problem.constraints or problem.objective else "global"
+        has_objective = problem.objective and not isinstance(problem.objective, FlowWeights)
+        is_over_time = problem.constraints or has_objective or shares_time(problem)
+        return "schedule" if is_over_time else "global"
     return "global" if any(_is_set(options.get(name)) for name in PROOF_ONLY) else "acs"
 
 
@@ -91,14 +110,31 @@ def _is_set(option: Any) -> bool:
     return option is not None and option is not False
 
 
+def shares_time(problem: Problem) -> bool:
+    """Whether it is a cell with several layouts, which no one slot can serve."""
+    cell = problem.cell
+    return cell is not None and len(each_layout(cell.layout, cell.num_channels)) > 1
+
+
 def honours(method: str, problem: Problem) -> bool:
-    is_plain = not (problem.constraints or problem.objective)
-    if is_plain or not problem.cell:
-        return is_plain or method in ("acs", "global")
+    if method in ("acs", "global", "schedule"):
+        return True
+    if problem.cell:
+        return not problem.constraints and _weights(problem.cell, problem.objective) is not None
+    return not (problem.constraints or problem.objective)
+
+
+def _weights(cell: Cell, objective: Any) -> Any:
+    """The `weights` of one slot that stand for this objective, or None if none do."""
+    if objective is None:
+        return 1
+    if isinstance(objective, FlowWeights):
+        return objective.weights
     from fdopt.objectives import WeightedSum
 
-    is_weighted = type(problem.objective) is WeightedSum and not problem.constraints
-    return is_weighted or method == "schedule"
+    if type(objective) is WeightedSum:
+        return [[objective.uplink, objective.downlink]] * cell.num_handsets
+    return None
 
 
 # Each method is imported where it runs, so that it loads cvxpy or numba only if it needs them.
@@ -113,11 +149,13 @@ def _on_cell(method: str, cell: Cell, problem: Problem, options: dict[str, Any])
         )
     from fdopt.algorithms.cell_maximum_rate import cell_maximum_rate, greedy_pairing
 
-    if weighted := problem.objective:
-        options["weights"] = [[weighted.uplink, weighted.downlink]] * cell.num_handsets
+    if (weights := _weights(cell, problem.objective)) is None:
+        options["objective"] = problem.objective
+    else:
+        options["weights"] = weights
     if method == "greedy":
         return greedy_pairing(cell, **options)
-    return cell_maximum_rate(cell, **options)
+    return cell_maximum_rate(cell, constraints=problem.constraints, **options)
 
 
 def _on_link(method: str, link: Link, problem: Problem, options: dict[str, Any]) -> Result:

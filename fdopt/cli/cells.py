@@ -25,7 +25,9 @@ def details(result: Any) -> str:
             for share, slot in zip(result.shares, result.slots, strict=True)
         ]
         titles = "time", "uplink", "downlink", "senders", "receivers"
-        return text.table(titles, rows, ">>><<", streams.by_slot(result.slots))
+        layouts = [slot.layout for slot in result.slots]
+        more = {"layout": layouts} if len(set(layouts)) > 1 else {}
+        return text.table(titles, rows, ">>><<", {**more, **streams.by_slot(result.slots)})
 
     def side(user: int, watts: float, rate: float) -> tuple[str, ...]:
         if user == NOBODY:
@@ -49,7 +51,8 @@ def _users(slot: Any) -> list[str]:
     return [", ".join(np.array(slot.names)[rates > 0]) or "-" for rates in slot.user_rates.T]
 
 
-def comparison(cell: Cell, results: list[Any], statuses: list[str]) -> str:
+def comparison(cell: Cell, results: list[Any], statuses: list[str], is_shared: bool) -> str:
+    """`is_shared` says that greedy and global solved the same problem."""
     rows = [
         (
             one.method,
@@ -61,10 +64,10 @@ def comparison(cell: Cell, results: list[Any], statuses: list[str]) -> str:
         for one, status in zip(results, statuses, strict=True)
     ]
     header = "method", "rate", "uplink", "downlink", "least flow", "objective", "bound", "status"
-    return (
-        f"{text.table(header, rows, '<>>>>>><')}\n\nRates are in b/s/Hz. The bound of global holds "
-        "for greedy too. That of schedule is on its own objective.\n"
-    )
+    note = "Each bound is on its own method's problem."
+    if is_shared and results[0].method == "global":
+        note = "The bound of global holds for greedy too. That of schedule is on its own objective."
+    return f"{text.table(header, rows, '<>>>>>><')}\n\nRates are in b/s/Hz. {note}\n"
 
 
 def plot(cell: Cell, results: list[Any], path: Path) -> None:

@@ -35,7 +35,7 @@ def _solve(parser: ArgumentParser) -> None:
         type=str.lower,
         choices=(*METHODS, "all"),
         help="default: acs, the paper's Algorithm 1, or global if a flag asks for a proof; for a "
-        "cell global, or with terms schedule",
+        "cell global, or schedule with terms or several layouts",
     )
     add("--solver", metavar="NAME", help="ECOS, SCS, CLARABEL, or for the plain acs waterfill")
     add("--delta-c", type=float, metavar="STEP", help="for acs: the step of c (default: 0.01)")

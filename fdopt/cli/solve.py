@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fdopt.algorithms.methods import Problem, chosen_method, honours, methods_for
-from fdopt.cli import cells, streams, text
+from fdopt.algorithms.methods import Problem, chosen_method, honours, methods_for, shares_time
+from fdopt.cli import cells, leakage, streams, text
 from fdopt.errors import InfeasibleError, warn
 from fdopt.io import figures, schema
 from fdopt.io.problems import load_problem
@@ -58,9 +58,10 @@ def _solved(problem: Problem, method: str, flags: dict[str, Any]) -> Any:
 
 def _shown(result: Any) -> str:
     if (size := np.size(getattr(result, "p_m", ()))) > MAX_CHANNEL_ROWS:
-        return f"{result}\n\nUse --json or --plot for the powers on all {size:,} channels.\n"
-    details = _channels(result) if isinstance(result, Allocation) else cells.details(result)
-    return f"{result}\n\n{details}\n"
+        details = f"Use --json or --plot for the powers on all {size:,} channels."
+    else:
+        details = _channels(result) if isinstance(result, Allocation) else cells.details(result)
+    return "\n\n".join(filter(None, [str(result), details, leakage.details(result)])) + "\n"
 
 
 def _compared(problem: Problem, results: list[Any], flags: dict[str, Any], as_data: bool) -> str:
@@ -71,7 +72,7 @@ def _compared(problem: Problem, results: list[Any], flags: dict[str, Any], as_da
         statuses = [
             one.status if honours(one.method, problem) else IGNORES_TERMS for one in results
         ]
-        return cells.comparison(problem.cell, results, statuses)
+        return cells.comparison(problem.cell, results, statuses, honours("greedy", problem))
     return _comparison(results, notes, is_fixed="c" in flags or "c" in problem.options)
 
 
@@ -82,13 +83,16 @@ def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
         if method == "high-sinr" and not is_papers:
             warn("The method high-sinr is left out. It holds only for Shannon's rate.")
             continue
+        if method != "schedule" and shares_time(problem):
+            warn(f"The method {method} is left out. It finds one slot, which has one layout.")
+            continue
         try:
             able = problem if honours(method, problem) else plain
             results.append(_solved(able, method, flags))
             if results[-1].status == "interrupted":
                 break
         except InfeasibleError as error:
-            if method in ("global", "schedule"):
+            if method == ("schedule" if problem.cell else "global"):  # then no method can
                 raise
             warn(f"The method {method} is left out. {error}")  # as when the conditions forbid it
     return results
@@ -96,7 +100,7 @@ def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
 
 def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict[str, Any]]:
     """Each method's loss against the bound. One that ignores the terms has none."""
-    bound = next(result.upper_bound for result in results if result.method == "global")
+    bound = next((result.upper_bound for result in results if result.method == "global"), None)
     weighted = problem.objective if hasattr(problem.objective, "uplink") else None
     notes = []
     for one in results:

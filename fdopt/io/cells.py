@@ -26,7 +26,7 @@ _KEYS = {
 
 def build_cell(table: CellTable, radios: dict[str, Any], locate: Callable[[str], Path]) -> Cell:
     """`radios` are the arguments of each `Link`, all but its gains, and a scenario's `antennas`."""
-    given = table.model_dump(exclude_none=True)
+    given = table.model_dump(exclude_none=True, exclude={"layout", "weights"})
     if ("scenario" in given) == ("file" in given):
         raise InputError("needs exactly one of scenario, for a random cell, and file, for gains.")
     for kind, (needed, optional) in _KEYS.items():
@@ -34,27 +34,34 @@ def build_cell(table: CellTable, radios: dict[str, Any], locate: Callable[[str],
             raise InputError(f"has a {kind} but no {key}. Add it.")
         for key in (key for key in (*needed, *optional) if key in given and kind not in given):
             raise InputError(f"has {key}, which goes only with a {kind}. Remove {key}.")
-    if table.file is None:
-        return _drawn(given, radios)
-    return _measured(table, locate(table.file), radios)
+    if table.file is not None:
+        return _measured(table, locate(table.file), radios)
+    cell = _drawn(given, radios)
+    return cell if table.layout is None else replace(cell, layout=table.layout)
 
 
 def hears_itself(cell: Cell) -> tuple[bool, bool]:
-    """Whether any handset, and whether the BS, may send and receive on one channel."""
-    may_pair = np.outer(*cell.has_flow.T)
-    np.fill_diagonal(may_pair, np.array(cell.duplex) == "full")
-    may_pair &= cell.bs_duplex == "full"
-    return bool(may_pair.diagonal().any()), bool(may_pair.any())
+    """Whether any handset, and whether the BS, may receive its own signal or its own leakage."""
+    at_once = np.outer(*cell.has_flow.T) & (cell.bs_duplex != "half")
+    np.fill_diagonal(at_once, at_once.diagonal() & (np.array(cell.duplex) == "full"))
+    may_pair, link = cell.bs_duplex == "full", cell.links[0]
+    return (
+        bool(at_once.diagonal().any() and (may_pair or link.ms_leakage)),
+        bool(at_once.any() and (may_pair or link.bs_leakage)),
+    )
 
 
 def _drawn(given: dict[str, Any], radios: dict[str, Any]) -> Cell:
     duplex, fading = given.pop("duplex"), given.pop("profile", None)
     radios = dict(radios)
     radios["modem"] = radios.pop("uplink_modem"), radios.pop("downlink_modem")
-    if isinstance(duplex, dict):  # it names the handsets too
-        cell = random_cell(**given, **radios, fading=fading, duplex=list(duplex.values()))
-        return replace(cell, names=tuple(duplex))
-    return random_cell(**given, **radios, fading=fading, duplex=duplex)
+    leakage = {key: radios.pop(key) for key in ("ms_leakage", "bs_leakage") if key in radios}
+    is_named = isinstance(duplex, dict)
+    words = list(duplex.values()) if is_named else duplex
+    cell = random_cell(**given, **radios, fading=fading, duplex=words)
+    if leakage:
+        cell = replace(cell, links=[replace(link, **leakage) for link in cell.links])
+    return replace(cell, names=tuple(duplex)) if is_named else cell
 
 
 def _measured(table: CellTable, path: Path, radios: dict[str, Any]) -> Cell:
@@ -80,7 +87,8 @@ def _measured(table: CellTable, path: Path, radios: dict[str, Any]) -> Cell:
             links[name] = Link(uplink_gain=linear[n, -1], downlink_gain=linear[-1, n], **radios)
         except InputError as error:
             raise InputError(f"Handset {name!r}: {error}") from None
-    return Cell(links, cross_gain=linear[:-1, :-1], duplex=table.duplex, bs_duplex=table.bs_duplex)
+    rules = table.model_dump(include={"duplex", "bs_duplex", "layout"})
+    return Cell(links, cross_gain=linear[:-1, :-1], **rules)
 
 
 def _handsets(table: CellTable, others: list[str], path: Path) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fdopt.algorithms.methods import Problem
+from fdopt.algorithms.methods import FlowWeights, Problem
 from fdopt.errors import InputError, warn
 from fdopt.io import files, nested, schema
 from fdopt.io.cells import build_cell, hears_itself
@@ -19,7 +19,7 @@ from fdopt.io.modems import build_modems
 from fdopt.io.traces.reader import read_trace
 from fdopt.model import checks
 from fdopt.model.band import Band
-from fdopt.model.cell.cell import Cell
+from fdopt.model.cell.cell import Cell, flow_weights
 from fdopt.model.fading import faded
 from fdopt.model.link import Link
 from fdopt.model.measured import IsolationSI, ResidualSI
@@ -60,8 +60,8 @@ def _alone(path: files.PathLike, kind: type[T]) -> T:
         raise InputError(f"{path} describes a {held}, not a {wanted}. Use load_{held}.")
     if problem.constraints or problem.objective:
         raise InputError(
-            f"{path} has constraints or an objective, which load_{wanted} would drop. Use "
-            f"load_problem, and take its .{wanted} if that is all you want."
+            f"{path} has constraints, weights or an objective, which load_{wanted} would drop. "
+            f"Use load_problem, and take its .{wanted} if that is all you want."
         )
     return problem.link
 
@@ -87,13 +87,23 @@ def build(tables: dict[str, Any], path: Path) -> Problem:
         file = schema.validate(schema.ProblemFile, tables)
         link = _link_or_cell(file, path.parent)
         options = file.solve.model_dump(exclude_none=True) if file.solve else {}
+        weights = _weights(file, link)
         if not file.constraints and file.objective is None:
-            return Problem(link, options=options)
+            return Problem(link, objective=weights, options=options)
         from fdopt.io import terms  # brings cvxpy, which a plain link does not need
 
-        return Problem(
-            link, terms.constraints(file.constraints), terms.objective(file.objective), options
-        )
+        objective = weights or terms.objective(file.objective)
+        return Problem(link, terms.constraints(file.constraints), objective, options)
+
+
+def _weights(file: schema.ProblemFile, cell: Link | Cell) -> FlowWeights | None:
+    if file.cell is None or file.cell.weights is None or not isinstance(cell, Cell):
+        return None
+    if file.objective is not None:
+        raise InputError("[cell] weights and [objective] each say what to maximise. Keep one.")
+    with _within("[cell]"):
+        flow_weights(cell, file.cell.weights)
+    return FlowWeights(file.cell.weights)
 
 
 @contextmanager
@@ -138,14 +148,15 @@ def _antennas(file: schema.ProblemFile) -> tuple[int | None, int | None]:
 
 
 def _check_si_keys(file: schema.ProblemFile, at_ms: bool, at_bs: bool) -> None:
-    """They are needed at a station that may send and receive on one channel."""
+    """They are needed at a station that may hear itself."""
     for key, is_missing in (
         ("[ms.si]", at_ms and file.ms.si is None),
         ("[bs] cancellation_db", at_bs and file.bs.cancellation_db is None),
     ):
         if is_missing:
             raise InputError(
-                f"{key} is missing. Add it: that station may send and receive on one channel."
+                f"{key} is missing. Add it: that station may send and receive on one channel, or "
+                "hear its own leakage."
             )
 
 
@@ -170,7 +181,21 @@ def _radios(file: schema.ProblemFile, folder: Path) -> dict[str, Any]:
         "bs_budget": bs_budget,
         "band": band,
         **build_modems(file.modem),
+        **_leakage("ms", file.ms.leakage_db),
+        **_leakage("bs", file.bs.leakage_db),
     }
+
+
+def _leakage(station: str, leakage_db: float | None) -> dict[str, float]:
+    if leakage_db is None:
+        return {}
+    share = 10 ** (-leakage_db / 10)
+    if leakage_db < 1:  # more likely a share, or 0 for none
+        warn(
+            f"[{station}] leakage_db is {leakage_db:g}, so {share:.0%} of the power leaks. It is "
+            "in dB under the signal: 30 means a share of 1e-3. For none, leave it out or give inf."
+        )
+    return {f"{station}_leakage": share}
 
 
 def _link(

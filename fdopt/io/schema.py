@@ -84,6 +84,8 @@ class CellTable(Table):
     unheard_gain_db: float | None = None
     duplex: Any = "full"  # `Cell` checks it, and names the handset
     bs_duplex: str = "full"
+    layout: Any = None  # `Cell` checks it
+    weights: Any = None
 
 
 class StationTable(Table):
@@ -91,6 +93,7 @@ class StationTable(Table):
     noise_dbm: Levels | None = None
     noise_figure_db: Loss | None = None
     antennas: int | None = None
+    leakage_db: Annotated[float, Field(ge=0, allow_inf_nan=True)] | None = None
 
 
 class MsTable(StationTable):
@@ -194,7 +197,7 @@ def _finding(error: Mapping[str, Any]) -> str:
         return str(error["ctx"]["error"])
     if kind == "missing":
         return "is missing. Add it."
-    if kind == "greater_than_equal":
+    if kind == "greater_than_equal" and given < 0:
         return f"is {given:g}, but a loss is positive: write {-given:g}."
     wanted = {
         "model_type": "a table",

@@ -12,7 +12,13 @@ from fdopt.units import Array, Indices
 if TYPE_CHECKING:
     import pandas as pd
 
-SOURCES = ("noise_db", "own_si_db", "other_handsets_db", "leakage_db")
+# Each column, and its name in words.
+SOURCES = {
+    "noise_db": "noise",
+    "own_si_db": "own SI",
+    "other_handsets_db": "other handsets",
+    "leakage_db": "leakage",
+}
 
 
 def interference_table(

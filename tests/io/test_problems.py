@@ -198,7 +198,9 @@ def test_the_global_method_honours_weights(load):
     assert result.objective_value == pytest.approx(3 * result.uplink_rate + result.downlink_rate)
 
 
-@pytest.mark.parametrize("name", [name for name in examples.paths() if name != "cell"])
+@pytest.mark.parametrize(
+    "name", [name for name in examples.paths() if "[cell]" not in examples.text(name)]
+)
 def test_every_example_solves_from_anywhere(name, tmp_path):
     (tmp_path / "p.toml").write_text(examples.text(name))
     problem = fdopt.load_problem(tmp_path / "p.toml")

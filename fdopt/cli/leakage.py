@@ -1,0 +1,28 @@
+"""What fdopt solve adds for radios that leak."""
+
+from typing import Any
+
+import numpy as np
+
+from fdopt.cli import text
+from fdopt.model.cell.schedule import Schedule
+from fdopt.model.interference import SOURCES
+from fdopt.units import linear_to_db
+
+
+def details(result: Any) -> str:
+    """The stations' leakage, and a table of what each flow hears. Empty if nothing leaks."""
+    slot = result.slots[0] if isinstance(result, Schedule) else result
+    shares = {"MS": np.max(slot.ms_leakage, initial=0), "BS": slot.bs_leakage}
+    levels = [f"{-linear_to_db(x):z.4g} dB at the {name}" for name, x in shares.items() if x]
+    if not levels:
+        return ""
+    heard = result.interference().drop(columns="noise_db")
+    flows = heard.index.to_frame().itertuples(index=False)
+    rows = [
+        (*flow, *(f"{level:z.1f}" if np.isfinite(level) else "-" for level in row))
+        for flow, row in zip(flows, heard.to_numpy(), strict=True)
+    ]
+    header = *heard.index.names, *(SOURCES.get(name, "with noise") for name in heard)
+    table = text.table(header, rows, "<" * heard.index.nlevels + ">" * heard.shape[1])
+    return f"Leakage is {' and '.join(levels)}. Each flow hears, in dB over its noise:\n\n{table}"
