@@ -194,7 +194,7 @@ class Allocation(Result, Channels):
 
     def interference(self) -> "pd.DataFrame":
         """A row for each direction: what its receiver hears, in dB over the noise."""
-        users = np.where(np.array([self.p_m, self.p_b]) > 0, 0, -1)
+        users = np.where(self.streams > 0, 0, -1)  # not where a solver left a trace of power
         return interference_table([(1.0, users, self.heard)], ("",)).droplevel("handset")
 
     @classmethod

@@ -1,6 +1,7 @@
 """Plots. Each takes an optional `ax`, returns its axes, and reads without colour."""
 
 from fdopt.plots.cells import cell_allocation, cell_map, schedule
+from fdopt.plots.heard import interference
 from fdopt.plots.profiles import si_profile, trace
 from fdopt.plots.regions import capacity_region, extension_map
 from fdopt.plots.results import allocation, convergence, rate_against_c
@@ -15,6 +16,7 @@ __all__ = [
     "convergence",
     "distribution",
     "extension_map",
+    "interference",
     "means",
     "performance_profile",
     "rate_against_c",

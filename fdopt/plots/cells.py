@@ -8,12 +8,14 @@ from fdopt.errors import InputError
 from fdopt.model import checks
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.cell import DIRECTIONS, DUPLEX, Cell
+from fdopt.model.cell.layout import LETTERS, carried
 from fdopt.model.cell.normalised import NOBODY
 from fdopt.model.cell.schedule import Schedule
 from fdopt.plots import streams, style
 from fdopt.units import Array, Mask
 
 ROW = 0.44  # the height of a full bar, in rows
+LETTERS_ACROSS = 64  # about as many as fit along the axes, in small type
 SIGNS = np.array([[-1], [1]])  # of the uplink and the downlink, since rows count downwards
 
 
@@ -21,7 +23,8 @@ def cell_allocation(result: CellAllocation, ax: Axes | None = None) -> Axes:
     """A row for each handset, with the channels on which it sends and those on which it receives.
 
     Uplinks go up from the row's line and downlinks go down. A bar's height is the channel's rate.
-    Lines divide it into its streams' rates, and a dot marks a channel at its modem's cap.
+    Lines divide it into its streams' rates, and a dot marks a channel at its modem's cap. The
+    layout's letters stand over the channels.
     """
     size, count = checks.instance("result", result, CellAllocation).c.size, result.p_m.size
     users = np.array([result.uplink_user, result.downlink_user])
@@ -36,12 +39,14 @@ def cell_allocation(result: CellAllocation, ax: Axes | None = None) -> Axes:
         streams.divide(ax, edges, joints, result.streams)
     streams.mark_caps(ax, edges, users + rise * rates, result.at_cap)
 
+    if result.layout is not None:
+        _show_layout(ax, result.layout, edges)
     looped = np.unique(result.uplink_user[result.modes == "full duplex"])
     if looped.size:
         ax.plot(result.c[looped], looped, "kD", markerfacecolor="w", markersize=4, label="notch")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="channel k", title=f"{result.rate:.1f} b/s/Hz in one slot")
-    _legend(ax)
+    style.legend_under_rows(ax)
     return ax
 
 
@@ -50,18 +55,26 @@ def schedule(result: Schedule, ax: Axes | None = None) -> Axes:
 
     Uplinks go up from the row's line and downlinks go down. A bar's height is the rate during
     the slot, so a row's area is the handset's mean rate, which stands at the right. A dot marks a
-    bar whose channels are all at the modem's cap.
+    bar whose channels are all at the modem's cap. The slots of a layout stand together, under it.
     """
-    edges = np.r_[0, checks.instance("result", result, Schedule).shares.cumsum()]
-    rates = np.stack([slot.user_rates for slot in result.slots], axis=-1)
+    layouts = [slot.layout for slot in checks.instance("result", result, Schedule).slots]
+    groups = np.array([*map(layouts.index, layouts)])
+    order = groups.argsort(kind="stable")
+    slots, edges = [result.slots[at] for at in order], np.r_[0, result.shares[order].cumsum()]
+    rates = np.stack([slot.user_rates for slot in slots], axis=-1)
     ax = _rows(ax, result.names, edges, rates, result.user_rates)
     tips = np.arange(len(rates))[:, None, None] + SIGNS * ROW * rates / (rates.max() or 1.0)
-    streams.mark_caps(ax, edges, tips, np.stack([*map(_flows_at_cap, result.slots)], axis=-1))
+    streams.mark_caps(ax, edges, tips, np.stack([*map(_flows_at_cap, slots)], axis=-1))
     ax.vlines(edges[1:-1], *ax.get_ylim(), color="0.4", linewidth=0.6, linestyle=":")
     ax.grid(False, axis="x")
-    slots = f"{len(result.slots)} slot" + "s" * (len(result.slots) > 1)
-    ax.set(xlabel="share of time", title=f"{result.rate:.1f} b/s/Hz over {slots}")
-    _legend(ax)
+    if layouts[0] is not None:
+        firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+        ends = edges[[*firsts, -1]]
+        texts = [str(slots[first].layout) for first in firsts]
+        _label_spans(ax, ends, [*map(_short, texts, np.diff(ends))])
+    count = f"{len(slots)} slot" + "s" * (len(slots) > 1)
+    ax.set(xlabel="share of time", title=f"{result.rate:.1f} b/s/Hz over {count}")
+    style.legend_under_rows(ax)
     return ax
 
 
@@ -72,9 +85,30 @@ def _flows_at_cap(slot: CellAllocation) -> Mask:
     return is_used.any(axis=-1) & ~(is_used & ~slot.at_cap).any(axis=-1)
 
 
-def _legend(ax: Axes) -> None:
-    """Half an inch under the axes, however many rows they have."""
-    style.legend_below(ax, drop=0.5 * ax.figure.dpi / ax.bbox.height)
+def _show_layout(ax: Axes, layout: str, edges: Array) -> None:
+    """Each run of channels gets its letter over the axes, and those that carry nothing are grey."""
+    carries = carried(layout, edges.size - 1)
+    ends = np.r_[0, np.flatnonzero(np.diff(carries).any(axis=0)) + 1, edges.size - 1]
+    letter_of = {ways: letter for letter, ways in LETTERS.items()}
+    letters = [letter_of[tuple(carries[:, k])] for k in ends[:-1]]
+    _label_spans(ax, edges[ends], [letter.strip(".") for letter in letters])
+    for order, run in enumerate(np.flatnonzero(np.array(letters) == ".")):
+        label = None if order else "closed by the layout"
+        ax.axvspan(*edges[ends[run : run + 2]], color="0.85", zorder=0, label=label)
+
+
+def _label_spans(ax: Axes, edges: Array, labels: list[str]) -> None:
+    ax.vlines(edges[1:-1], *ax.get_ylim(), color="black", linewidth=0.8)
+    top = ax.secondary_xaxis("top")
+    top.set_xticks((edges[:-1] + edges[1:]) / 2, labels, fontsize="small")
+    top.tick_params(length=0)
+    top.set_xlabel("layout", fontsize="small")
+
+
+def _short(layout: str, share: float) -> str:
+    """As much of it as fits over this share of the axes' width."""
+    text, room = " ".join(layout.split()), max(int(LETTERS_ACROSS * share), 2)
+    return "idle" if text == "." else text if len(text) <= room else f"{text[: room - 1]}…"
 
 
 def _rows(ax: Axes | None, names: tuple[str, ...], edges: Array, rates: Array, sums: Array) -> Axes:

@@ -42,3 +42,8 @@ def plain(text: object) -> str:
 def legend_below(ax: Axes, columns: int = 3, drop: float = 0.16, **options: Any) -> None:
     narrow = {"fontsize": "small", "columnspacing": 1.0, "frameon": False}  # to fit a small panel
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -drop), ncols=columns, **narrow, **options)
+
+
+def legend_under_rows(ax: Axes) -> None:
+    """Half an inch under the axes, however many rows they have."""
+    legend_below(ax, drop=0.5 * ax.figure.dpi / ax.bbox.height)

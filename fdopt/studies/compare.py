@@ -140,7 +140,7 @@ def _problems(links: Any, constraints: dict[str, Any], objective: Any) -> dict[s
 
 
 def _is_papers(problem: Problem) -> bool:
-    return isinstance(problem.link, Link) and Normalised.of(problem.link).law.is_shannon
+    return isinstance(problem.link, Link) and Normalised.of(problem.link).is_papers
 
 
 def _entries(solvers: Any) -> dict[str, Solvers | NotInstalledError]:
@@ -191,8 +191,9 @@ def _run(
         return {"status": "not installed", "message": str(entry)}
     if entry.chosen == KERNEL and (_has_terms(problem) or not conditions):
         return {"status": "not applicable", "message": "The kernel solves only the plain problem."}
-    if entry.chosen == KERNEL and not link.law.is_shannon:
-        return {"status": "not applicable", "message": "The kernel needs Shannon's rate."}
+    if entry.chosen == KERNEL and not link.is_papers:
+        message = "The kernel needs Shannon's rate, and no leakage."
+        return {"status": "not applicable", "message": message}
 
     solvers, started = Solvers(entry.chosen, entry.options, on_trial=True), time.perf_counter()
     try:
