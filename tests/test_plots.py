@@ -49,6 +49,8 @@ PLOTS = {
     "slot": lambda ax: plots.cell_allocation(fdopt.greedy_pairing(CELL), ax),
     "cell map": lambda ax: plots.cell_map(CELL, fdopt.greedy_pairing(CELL), ax),
     "schedule": lambda ax: plots.schedule(fdopt.schedule(CELL, time_limit=0), ax),
+    "heard": lambda ax: plots.interference(fdopt.greedy_pairing(CELL), ax),
+    "heard in silence": lambda ax: plots.interference(fdopt.evaluate(LINK, 0, 0, 1), ax),
     "means": lambda ax: plots.means(TABLE, "snr_db", ax=ax),
     "distribution": lambda ax: plots.distribution(TABLE, ax=ax),
     "profile": lambda ax: plots.performance_profile(RUNS, ax),
@@ -80,6 +82,42 @@ def test_the_areas_of_a_schedule_are_its_mean_rates():
     bars = [patch.get_data() for patch in plots.schedule(plan).patches]
     areas = np.array([abs(bar.values - bar.baseline) @ np.diff(bar.edges) for bar in bars])
     assert areas / areas.sum() == pytest.approx(plan.user_rates.ravel() / plan.rate)
+
+
+def layout_labels(ax):
+    top = next(child for child in ax.child_axes if child.get_xlabel() == "layout")
+    return list(top.get_xticks()), [label.get_text() for label in top.get_xticklabels()]
+
+
+def test_a_slot_shows_each_run_of_its_layout():
+    cell = dataclasses.replace(small_cell(), links=[fdopt.paper_link(6)] * 3, cross_gain=0)
+    ax = plots.cell_allocation(fdopt.greedy_pairing(dataclasses.replace(cell, layout="dD . 2U F")))
+    assert layout_labels(ax) == ([1.5, 3, 4.5, 6], ["D", "", "U", "F"])
+    assert "closed by the layout" in ax.get_legend_handles_labels()[1]
+
+
+def test_a_schedule_keeps_the_slots_of_a_layout_together():
+    shares = {"D": 0.6, "U": 0.3}
+    plan = fdopt.schedule(dataclasses.replace(CELL, layout=shares), gap=0.05)
+    ax = plots.schedule(plan)
+    middles, labels = layout_labels(ax)
+    widths = np.array([{**shares, "idle": 0.1}[label] for label in labels])
+    assert len(labels) == 3 and middles == pytest.approx(widths.cumsum() - widths / 2)
+    at = labels.index("U")
+    for bar in (patch.get_data() for patch in ax.patches[::2]):  # the uplinks
+        sending = (bar.edges[:-1] + np.diff(bar.edges) / 2)[bar.values != bar.baseline]
+        assert np.all(abs(sending - middles[at]) < widths[at] / 2)
+
+
+def test_each_source_that_is_heard_has_a_mark_at_its_level():
+    link = dataclasses.replace(LINK, ms_si=0.0, bs_si=1e-10, bs_leakage=1e-6)
+    ax = plots.interference(fdopt.equal_power(link))
+    marks = {line.get_label(): list(line.get_xydata().ravel()) for line in ax.lines[1:]}
+    assert marks == {"own SI": pytest.approx([10, 0]), "leakage": [-30, 0]}
+    assert "that or less" in ax.get_xlabel()
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([10.4139, 0], abs=1e-4)
+    with pytest.raises(fdopt.InputError, match="Give the result itself"):
+        plots.interference(fdopt.equal_power(link).interference())
 
 
 def test_the_band_is_students_interval_and_lines_differ_without_colour():

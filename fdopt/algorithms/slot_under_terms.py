@@ -40,8 +40,8 @@ def best_slot(
 ) -> CellAllocation:
     stopping, goal = supervisor.stopping, problem.terms.goal
     problem.warn_of_the_layout()
-    if (note := _one_direction_note(problem)) and _needs_both_directions(problem):
-        warn(f"{goal.label} needs every flow, and cannot rise from its least. {note} {TO_SCHEDULE}")
+    if reason := why_no_slot_serves(problem):
+        warn(f"{reason} {TO_SCHEDULE}")
     search = TermSlotSearch.of(problem, stopping=stopping)
     if goal.denominator is not None:  # a slot is a schedule, so a schedule's limit holds for it
         shared = ScheduleSearch.of(problem, stopping)
@@ -71,6 +71,14 @@ def judged_slot(problem: CellProblem, weights: Array, slot: Slot) -> CellAllocat
     own = _completed(search, slot)
     problem.check_met([slot], own.verdict, own.value > -np.inf)
     return _allocation(search, own, weights, "given", "evaluated", priced=False)
+
+
+def why_no_slot_serves(problem: CellProblem) -> str:
+    """Sentences on an objective that the duplex rules hold at its least, if they do."""
+    if (note := _one_direction_note(problem)) and _needs_both_directions(problem):
+        label = problem.terms.goal.label
+        return f"{label} needs every flow, and cannot rise from its least. {note}"
+    return ""
 
 
 def _weighted(weights: Array, v: CellView) -> cp.Expression:

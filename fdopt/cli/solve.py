@@ -14,6 +14,7 @@ from fdopt.io import figures, schema
 from fdopt.io.problems import load_problem
 from fdopt.io.results import as_json
 from fdopt.model.allocation import Allocation
+from fdopt.model.cell.normalised import NormalisedCell
 from fdopt.model.link import Link
 from fdopt.model.normalised import Normalised
 from fdopt.units import watts_to_dbm
@@ -33,8 +34,8 @@ def run(arguments: Namespace) -> None:
 
     if (method := chosen_method(problem, flags).lower()) == "all":
         with text.solvers_aside():
-            results = _by_each_method(problem, flags)
-        print(_compared(problem, results, flags, arguments.json), end="")
+            results, ignoring = _by_each_method(problem, flags)
+        print(_compared(problem, results, ignoring, flags, arguments.json), end="")
     else:
         for name in sorted(flags.keys() - {"method", *methods_for(problem).get(method, flags)}):
             warn(f"--{name.replace('_', '-')} has no effect on the method {method}.")
@@ -64,20 +65,22 @@ def _shown(result: Any) -> str:
     return "\n\n".join(filter(None, [str(result), details, leakage.details(result)])) + "\n"
 
 
-def _compared(problem: Problem, results: list[Any], flags: dict[str, Any], as_data: bool) -> str:
-    notes = _against_the_bound(problem, results)
+def _compared(
+    problem: Problem, results: list[Any], ignoring: set[str], flags: dict[str, Any], as_data: bool
+) -> str:
+    notes = _against_the_bound(problem, results, ignoring)
     if as_data:
         return as_json([one.to_dict() | note for one, note in zip(results, notes, strict=True)])
     if problem.cell:
-        statuses = [
-            one.status if honours(one.method, problem) else IGNORES_TERMS for one in results
-        ]
-        return cells.comparison(problem.cell, results, statuses, honours("greedy", problem))
+        statuses = [IGNORES_TERMS if one.method in ignoring else one.status for one in results]
+        return cells.comparison(problem.cell, results, statuses, ignoring != {"greedy"})
     return _comparison(results, notes, is_fixed="c" in flags or "c" in problem.options)
 
 
-def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
+def _by_each_method(problem: Problem, flags: dict[str, Any]) -> tuple[list[Any], set[str]]:
+    """The results, and the methods that ran without the problem's terms."""
     results, plain = [], replace(problem, constraints={}, objective=None)
+    ignoring = {method for method in methods_for(problem) if not honours(method, problem)}
     is_papers = isinstance(problem.link, Link) and Normalised.of(problem.link).is_papers
     for method in methods_for(problem):
         if method == "high-sinr" and not is_papers:
@@ -87,24 +90,41 @@ def _by_each_method(problem: Problem, flags: dict[str, Any]) -> list[Any]:
             warn(f"The method {method} is left out. It finds one slot, which has one layout.")
             continue
         try:
-            able = problem if honours(method, problem) else plain
-            results.append(_solved(able, method, flags))
-            if results[-1].status == "interrupted":
-                break
+            if method == "global" and "greedy" in ignoring:
+                _check_one_slot_serves(problem)
+            results.append(_solved(plain if method in ignoring else problem, method, flags))
         except InfeasibleError as error:
-            if method == ("schedule" if problem.cell else "global"):  # then no method can
+            if method == "global" and problem.cell:  # a schedule may still meet them
+                warn(f"The method global runs without the file's terms. {error}")
+                ignoring.add(method)
+                results.append(_solved(plain, method, flags))
+            elif method in ("global", "schedule"):
                 raise
-            warn(f"The method {method} is left out. {error}")  # as when the conditions forbid it
-    return results
+            else:  # as when the conditions forbid it
+                warn(f"The method {method} is left out. {error}")
+        if results and results[-1].status == "interrupted":
+            break
+    return results, ignoring
 
 
-def _against_the_bound(problem: Problem, results: list[Allocation]) -> list[dict[str, Any]]:
+def _check_one_slot_serves(problem: Problem) -> None:
+    from fdopt.algorithms.slot_under_terms import problem_of, why_no_slot_serves
+
+    if problem.cell and problem.objective:
+        slot = problem_of(NormalisedCell.of(problem.cell), np.ones(()), (), problem.objective, None)
+        if reason := why_no_slot_serves(slot):
+            raise InfeasibleError(reason)
+
+
+def _against_the_bound(
+    problem: Problem, results: list[Allocation], ignoring: set[str]
+) -> list[dict[str, Any]]:
     """Each method's loss against the bound. One that ignores the terms has none."""
     bound = next((result.upper_bound for result in results if result.method == "global"), None)
     weighted = problem.objective if hasattr(problem.objective, "uplink") else None
     notes = []
     for one in results:
-        ignores_terms, value = not honours(one.method, problem), one.objective_value
+        ignores_terms, value = one.method in ignoring, one.objective_value
         if weighted:
             value = weighted.uplink * one.uplink_rate + weighted.downlink * one.downlink_rate
         most = one.upper_bound if one.method == "schedule" else bound  # its objective is its own

@@ -166,10 +166,11 @@ def test_terms_go_to_the_method_that_honours_them(load):
     problem = load(more=floor, loader=fdopt.load_problem)
     assert_sound_schedule(problem.cell, plan := problem.solve())
     assert plan.uplink_rate >= 20 - 1e-4 and plan.objective_value == plan.user_rates.min()
-    with pytest.raises(
-        fdopt.InputError, match=r"'global' cannot honour.*Use the method 'schedule'"
-    ):
-        problem.solve(method="global")
+    slot = problem.solve(method="global", gap=0.1)
+    assert slot.uplink_rate >= 20 - 1e-4 and slot.objective_value == slot.user_rates.min()
+    assert slot.objective_value <= plan.upper_bound
+    with pytest.raises(fdopt.InputError, match=r"'greedy' cannot honour.*'global' or 'schedule'"):
+        problem.solve(method="greedy")
     with pytest.raises(fdopt.InputError, match="load_cell would drop"):
         load(more=floor)
 
