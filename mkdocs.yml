@@ -16,7 +16,15 @@ nav:
       - tutorials/cell.md
       - tutorials/study.md
   - How it works:
-      [model.md, antennas.md, algorithms.md, terms.md, global.md, cells.md, schedules.md, paper.md]
+      - model.md
+      - antennas.md
+      - algorithms.md
+      - terms.md
+      - global.md
+      - cells.md
+      - schedules.md
+      - leakage.md
+      - paper.md
   - Reference:
       - api.md
       - problem-files.md
