@@ -25,7 +25,7 @@ def details(result: Any) -> str:
             for share, slot in zip(result.shares, result.slots, strict=True)
         ]
         titles = "time", "uplink", "downlink", "senders", "receivers"
-        layouts = [slot.layout for slot in result.slots]
+        layouts = [str(slot.layout) for slot in result.slots]
         more = {"layout": layouts} if len(set(layouts)) > 1 else {}
         return text.table(titles, rows, ">>><<", {**more, **streams.by_slot(result.slots)})
 

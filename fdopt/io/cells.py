@@ -60,7 +60,7 @@ def _drawn(given: dict[str, Any], radios: dict[str, Any]) -> Cell:
     words = list(duplex.values()) if is_named else duplex
     cell = random_cell(**given, **radios, fading=fading, duplex=words)
     if leakage:
-        cell = replace(cell, links=[replace(link, **leakage) for link in cell.links])
+        cell = replace(cell, links=tuple(replace(link, **leakage) for link in cell.links))
     return replace(cell, names=tuple(duplex)) if is_named else cell
 
 

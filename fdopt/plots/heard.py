@@ -32,7 +32,8 @@ def interference(result: Allocation | CellAllocation | Schedule, ax: Axes | None
     levels = table[[*SOURCES][1:]]
     for index, (column, level) in enumerate(levels.items()):
         if (is_heard := np.isfinite(level.to_numpy())).any():
-            look = style.series(index) | {"linestyle": "none", "markersize": 7, "mew": 1.5}
+            look = style.series(index)
+            look.update(linestyle="none", markersize=7, markeredgewidth=1.5)
             shown = level[is_heard].clip(FAINTEST_DB)
             ax.plot(shown, rows[is_heard], label=SOURCES[column], **look)
 

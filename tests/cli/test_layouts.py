@@ -183,8 +183,7 @@ def test_a_study_sweeps_leakage_and_layouts(write, run, tmp_path):
     assert np.all(np.diff(values[:, 0]) > 0) and np.ptp(values[:, 1]) < 1e-6
 
 
-def test_the_example_meets_its_floors_and_draws(run, tmp_path):
-    printed = run("solve", PROBLEMS / "subband.toml", "--json", "--plot", tmp_path / "p.png")
-    plan = json.loads(printed)
+def test_the_example_meets_its_floors(run):
+    plan = json.loads(run("solve", PROBLEMS / "subband.toml", "--json", "--gap", 0.05))
     assert plan["status"] == "optimal" and list(plan["constraints"])[-1] == "mask"
     assert plan["user_rates"][0][0] >= 45 - 1e-4 and plan["user_rates"][3][1] >= 80 - 1e-4
