@@ -84,7 +84,10 @@ def _by_each_method(problem: Problem, flags: dict[str, Any]) -> tuple[list[Any],
     is_papers = isinstance(problem.link, Link) and Normalised.of(problem.link).is_papers
     for method in methods_for(problem):
         if method == "high-sinr" and not is_papers:
-            warn("The method high-sinr is left out. It needs Shannon's rate, and no leakage.")
+            warn(
+                "The method high-sinr is left out. "
+                "It holds only for Shannon's rate, with no leakage."
+            )
             continue
         if method != "schedule" and shares_time(problem):
             warn(f"The method {method} is left out. It finds one slot, which has one layout.")

@@ -98,7 +98,7 @@ def _grid(arguments: Namespace, seed: str) -> dict[str, list[Any]]:
             raise InputError(
                 f"--vary takes each key once, as in channel.snr_db=0,10,20, not {entry!r}."
             )
-        grid[key] = [text.value(one) for one in values.split(",")]
+        grid[key] = text.values(values)
     if arguments.seeds is not None:
         if seed in grid:
             raise InputError(f"--seeds and --vary {seed} both set the seeds. Give one.")
@@ -165,6 +165,8 @@ def _plot(table: Any, varied: list[str], path: Path) -> None:
 
     # Rows of different settings are never pooled: each setting gets its own line.
     table = table.assign(line=table["method"])
+    for key in (key for key in varied if any(isinstance(x, list | dict) for x in table[key])):
+        table[key] = table[key].map(str)
     for key in varied[1:]:
         table["line"] += f", {key} = " + table[key].astype(str)
     drawn = [FAIR, "rate"] if table[FAIR].notna().any() else ["rate"]

@@ -64,6 +64,18 @@ def value(text: str) -> Any:
         return text.strip()
 
 
+def values(text: str) -> list[Any]:
+    """Those between commas. A list or a table keeps its own commas."""
+    parts, depth = [""], 0
+    for sign in text:
+        depth += (sign in "[{") - (sign in "]}")
+        if sign == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += sign
+    return [*map(value, parts)]
+
+
 def assignments(flag: str, text: str) -> dict[str, Any]:
     """'a=1,b=x' as a mapping."""
     pairs = [part.partition("=") for part in text.split(",")]

@@ -183,6 +183,16 @@ def test_a_study_sweeps_leakage_and_layouts(write, run, tmp_path):
     assert np.all(np.diff(values[:, 0]) > 0) and np.ptp(values[:, 1]) < 1e-6
 
 
+def test_a_study_compares_frames_given_as_tables(write, run, tmp_path):
+    path, out = write("[objective]\ntype = 'weighted_sum'\nuplink = 0"), tmp_path / "s.csv"
+    frames = "cell.layout={D=0.25,U=0.25},{'4D'=0.8, U=0.2},D"
+    options = "--method", "schedule", "--out", out, "--plot", tmp_path / "s.png"
+    for _ in "first", "resumed":
+        run("study", path, "--vary", frames, *options)
+    rates = fdopt.load_study(out)["downlink_rate"]
+    assert list(rates) == pytest.approx(np.array([0.25, 0.8, 1]) * alone(1000, 4), rel=1e-4)
+
+
 def test_the_example_meets_its_floors(run):
     plan = json.loads(run("solve", PROBLEMS / "subband.toml", "--json", "--gap", 0.05))
     assert plan["status"] == "optimal" and list(plan["constraints"])[-1] == "mask"
