@@ -123,3 +123,23 @@ def assert_true(radio, result):
         assert result.p_m.sum() <= radio.ms_budget and result.p_b.sum() <= radio.bs_budget
         rates = link_rates(radio, result.p_m, result.p_b, result.c)
         assert [result.uplink_rates, result.downlink_rates] == pytest.approx(rates, 1e-8, 1e-9)
+
+
+def assert_reaches(row, gap):
+    """The row's best known value is reached to 1%, and lies under a bound that is within `gap`."""
+    cell, known, options = cell_of(row), row["best_known"]["value"], {}
+    if "weights" in row:
+        options["weights"] = row["weights"]
+    if "floor" in row:
+        options["constraints"] = [fdopt.constraints.MinFlow(row["floor"])]
+    if row.get("objective") == "least_flow":
+        options["objective"] = fdopt.objectives.MaxMin()
+    if row.get("objective") == "served":
+        options["objective"] = fdopt.objectives.ServedDemand(row["demand"])
+    radio = cell.links[0] if row["kind"] == "link" else cell
+    search = {"link": fdopt.global_maximum_rate, "slot": fdopt.cell_maximum_rate}
+    best = search.get(row["kind"], fdopt.schedule)(radio, **options, gap=gap)
+    assert_true(radio, best)
+    assert best.gap <= gap and best.objective_value >= 0.99 * known and best.upper_bound >= known
+    if "floor" in row:
+        assert best.user_rates[cell.has_flow].min() >= row["floor"] * (1 - 1e-6)

@@ -32,11 +32,11 @@ TERMS = {
 
 @pytest.mark.parametrize("aim", AIMS)
 @pytest.mark.parametrize("row", [row for row in ROWS if row.values[0].get("schedule")])
-def test_the_reference_schedules_are_reached_and_bounded(row, set_parameters):
+def test_the_reference_schedules_are_reached_and_bounded(row, aim):
     cell, known, (objective, formula) = (
         cell_of(row),
-        row["schedule"][set_parameters],
-        AIMS[set_parameters],
+        row["schedule"][aim],
+        AIMS[aim],
     )
     plan = fdopt.schedule(cell, objective=objective)
     assert_sound_schedule(cell, plan)
@@ -128,7 +128,7 @@ def test_the_bound_holds_with_no_good_slot_to_lean_on(seed, name, monkeypatch):
     )
     best = fdopt.schedule(cell, objective=objective, constraints=constraints)
     monkeypatch.setattr(Pool, "explore", lambda *_: iter(()))
-    monkeypatch.setattr(slot_search.SlotSearch, "_offer", lambda *_: None)
+    monkeypatch.setattr(slot_search.SlotSearch, "_round", lambda *_: None)
     monkeypatch.setattr(front, "MAX_NODES", 5)
     try:
         blind = fdopt.schedule(cell, objective=objective, constraints=constraints)

@@ -109,7 +109,6 @@ def test_floors_that_no_schedule_meets_are_named_and_proven():
 @pytest.mark.parametrize(
     "options",
     [
-        {"constraints": [constraints.PeakPower(1)]},
         {"constraints": [constraints.MinSINR(3, "uplink")]},
         {"constraints": [constraints.InterferenceCap(1, ms_gain=1)]},
         {"constraints": [constraints.ResidualSICap(1)]},
@@ -119,7 +118,7 @@ def test_floors_that_no_schedule_meets_are_named_and_proven():
     ],
 )
 def test_a_term_about_channels_is_refused(options):
-    with pytest.raises(fdopt.ModelError, match="no channels, only means"):
+    with pytest.raises(fdopt.ModelError, match="no channels, only totals"):
         fdopt.schedule(CELL, **options)
 
 
@@ -129,7 +128,7 @@ def test_wrong_arguments_are_refused():
         fdopt.schedule(dataclasses.replace(CELL, links=[deaf, *CELL.links[1:]]))
     with pytest.raises(fdopt.InputError, match="cell must be of type Cell"):
         fdopt.schedule(CELL.links[0])
-    with pytest.raises(fdopt.InputError, match="cannot share time"):
+    with pytest.raises(fdopt.InputError, match="takes no terms"):
         fdopt.schedule(CELL, solver="waterfill")
     with pytest.raises(fdopt.ModelError, match="not a ceiling"):
         fdopt.schedule(CELL, constraints=[lambda v: v.flows <= 1])

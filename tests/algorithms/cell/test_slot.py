@@ -68,11 +68,11 @@ def test_the_bound_holds_with_no_good_slot_to_lean_on(seed, monkeypatch):
         (np.tensordot(weights, rates) - costs / normalised.shares @ watts).max()
         for rates, watts in every_slot(cell)
     )
-    monkeypatch.setattr(search.SlotSearch, "_offer", lambda *_: None)
+    monkeypatch.setattr(search.SlotSearch, "_round", lambda *_: None)
 
     def bound(level):
-        goal, nothing = SlotObjective.of(normalised, weights, costs), normalised.silence()
-        best = Polished(level - 0.005 * found, nothing)
+        goal = dataclasses.replace(SlotObjective.of(normalised, weights), costs=costs)
+        best = Polished(level - 0.005 * found, normalised.silence())
         proof = search.SlotSearch(
             goal, lines_under_si(normalised), best, lambda _: level, stopping=Stopping(1e-3)
         )
@@ -103,7 +103,7 @@ def test_the_roots_own_bound_on_many_channels_is_just_over_a_links_optimum(seed,
         fdopt.global_maximum_rate(link),
         NormalisedCell.of(fdopt.Cell([link], cross_gain=0)),
     )
-    monkeypatch.setattr(search.SlotSearch, "_offer", lambda *_: None)
+    monkeypatch.setattr(search.SlotSearch, "_round", lambda *_: None)
     goal, best = (
         SlotObjective.of(cell, np.ones((1, 2))),
         Polished(0.99 * alone.rate, cell.silence()),
@@ -160,8 +160,6 @@ def test_certify_scores_a_heuristic_under_its_own_weights():
     assert scored.objective_value == pytest.approx(greedy.objective_value)
     assert best.objective_value <= scored.upper_bound <= 1.01 * best.upper_bound
     assert fdopt.certify(cell, greedy, gap=1e-5).upper_bound < scored.upper_bound
-    with pytest.raises(fdopt.InputError, match="takes weights, not terms"):
-        fdopt.certify(cell, greedy, objective=fdopt.objectives.MaxMin())
     both_ways = fdopt.evaluate_cell(cell, [1] * 12, [2] * 12, [1e-3] * 12, [1e-3] * 12, 1)
     with pytest.raises(fdopt.InputError, match="The BS is half duplex"):
         fdopt.certify(dataclasses.replace(cell, bs_duplex="half"), both_ways)

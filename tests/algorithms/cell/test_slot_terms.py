@@ -1,0 +1,121 @@
+"""One slot under users' terms, against references, enumeration and the link's proof."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fdopt
+from fdopt import constraints, objectives
+from tests.cells import rough_cell
+from tests.enumeration import CELL_TERMS, assert_agrees, assert_obeys, real_cell
+from tests.radios import assert_reaches, rows
+
+CELL = rough_cell(2, ["full", "uplink", "downlink"], 4, snr_db=(5, 15))
+
+
+@pytest.mark.parametrize("row", rows("terms"))
+def test_the_reference_rows_are_reached_and_bounded(row):
+    assert_reaches(row, gap=0.02 if row["kind"] == "schedule" else 0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "duplex", "options"),
+    [
+        ("floors", 1, "full downlink", {}),
+        ("least flow", 2, "uplink downlink downlink", {"law": "cap"}),
+        ("geometric mean", 3, "uplink downlink", {}),
+        ("queues", 4, "full half", {"bs_duplex": "subband"}),
+        ("peak", 5, "half half", {"law": "cap"}),
+        ("cap on blocks", 6, "full half", {}),
+        ("charge on blocks", 7, "full full", {"layout": "FU"}),
+        ("energy efficiency", 8, "full half", {}),
+        ("efficiency over floors", 9, "full downlink", {"law": "cap"}),
+        ("least power", 10, "uplink downlink", {"law": "antennas"}),
+        ("busy stations", 11, "uplink full", {}),
+    ],
+)
+def test_tiny_cells_agree_with_enumeration(name, seed, duplex, options):
+    assert_agrees(real_cell(seed, duplex, 2, **options), CELL_TERMS[name])
+
+
+@pytest.mark.parametrize("name", ["floors", "least flow", "queues", "peak", "energy efficiency"])
+def test_one_full_duplex_handset_is_a_link(name):
+    cell, options = real_cell(5, "full", 3, snr_db=(0, 10)), CELL_TERMS[name].options
+    alone = fdopt.global_maximum_rate(cell.links[0], **options, gap=1e-2)
+    best = fdopt.cell_maximum_rate(cell, **options)
+    assert_obeys(cell, CELL_TERMS[name], best)
+    assert best.status == alone.status == "optimal"
+    assert best.upper_bound >= alone.objective_value and alone.upper_bound >= best.objective_value
+
+
+def test_a_floors_price_is_the_slope_of_the_optimum():
+    cell = rough_cell(1, ["downlink"] * 2, 2, snr_db=(5, 15))
+    level = 0.1 + fdopt.cell_maximum_rate(cell).user_rates[:, 1].min()
+
+    def solved(level):
+        terms = {"floor": constraints.MinFlow(level), "easy": constraints.TotalPower(100)}
+        return fdopt.cell_maximum_rate(cell, constraints=terms, gap=1e-4)
+
+    here, there = solved(level), solved(level + 1e-3)
+    floor, easy = here.constraints.values()
+    assert floor.binding and not easy.binding and easy.price == 0
+    assert floor.price == pytest.approx((here.rate - there.rate) / 1e-3, rel=0.03)
+
+
+def test_certify_judges_a_slot_under_terms():
+    greedy, objective = fdopt.greedy_pairing(CELL), objectives.ServedDemand(3)
+    scored = fdopt.certify(CELL, greedy, objective=objective)
+    best = fdopt.cell_maximum_rate(CELL, objective=objective)
+    assert scored.p_m == pytest.approx(greedy.p_m) and scored.p_b == pytest.approx(greedy.p_b)
+    assert scored.objective_value == pytest.approx(np.minimum(greedy.user_rates, 3).sum())
+    assert best.objective_value <= scored.upper_bound <= 1.01 * best.upper_bound
+    for term in constraints.MinFlow(1 + greedy.rate), constraints.PeakPower(greedy.p_b.max() / 2):
+        with pytest.raises(fdopt.InputError, match="misses 'mine'"):
+            fdopt.certify(CELL, greedy, constraints={"mine": term})
+
+
+def test_floors_that_no_slot_meets_are_named_and_proven():
+    cell = rough_cell(1, ["downlink"] * 3, 4, snr_db=(5, 15))
+    least = fdopt.cell_maximum_rate(cell, objective=objectives.MaxMin(), gap=1e-3)
+
+    def floored(floor, **options):
+        terms = {"floors": constraints.MinFlow(floor), "easy": constraints.TotalPower(100)}
+        return fdopt.cell_maximum_rate(cell, constraints=terms, **options)
+
+    assert floored(0.995 * least.objective_value).user_rates[:, 1].min() > 0.994 * least.objective_value
+    with pytest.raises(fdopt.InfeasibleError, match=r"No slot meets 'floors': .* proves it"):
+        floored(1.005 * least.upper_bound)
+    with pytest.raises(fdopt.InfeasibleError, match=r"meets 'floors'.*no proof.*longer time_limit"):
+        floored(0.995 * least.objective_value, time_limit=0)
+    with pytest.raises(fdopt.InfeasibleError, match="proves it") as error:
+        floored(100)
+    assert "schedule" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"duplex": ["half", "uplink", "downlink"]}, "'0' is half"), ({"bs_duplex": "half"}, "BS is half")],
+)
+def test_what_only_a_schedule_can_do_points_to_it(change, cause):
+    cell = replace(CELL, **change)
+    with pytest.raises(fdopt.InfeasibleError, match=f"proves it.*{cause} duplex.*Use schedule"):
+        fdopt.cell_maximum_rate(cell, constraints=[constraints.MinFlow(0.1)])
+    with pytest.warns(fdopt.FdoptWarning, match=f"{cause} duplex.*Use schedule"):
+        least = fdopt.cell_maximum_rate(cell, objective=objectives.MaxMin())
+    assert least.objective_value == 0
+
+
+@pytest.mark.parametrize("search", [fdopt.cell_maximum_rate, fdopt.schedule])
+def test_a_tiny_power_goes_to_the_best_channel(search):
+    """There the rate is linear in the watts."""
+    best = search(
+        CELL, objective=objectives.WeightedSum(), constraints=[constraints.TotalPower(1e-7)]
+    )
+    per_watt = [
+        [max(link.uplink_gain / link.bs_noise), max(link.downlink_gain / link.ms_noise)]
+        for link in CELL.links
+    ]
+    exact = 1e-7 / np.log(2) * np.array(per_watt)[CELL.has_flow].max()
+    assert best.status == "optimal" and 0.99 * exact <= best.objective_value <= exact
+    assert best.upper_bound >= exact * (1 - 1e-5)
