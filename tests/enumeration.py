@@ -32,10 +32,18 @@ class Terms:
 
 def real_cell(seed, duplex, size, bs_duplex="full", *, leaks="", law="", layout=None, **options):
     """`leaks` names the stations that leak, by 3% to 50%, and `law` may have "cap" and "antennas"."""
-    cell, rng = rough_cell(seed, duplex.split(), size, bs_duplex, **options), np.random.default_rng(seed)
+    cell, rng = (
+        rough_cell(seed, duplex.split(), size, bs_duplex, **options),
+        np.random.default_rng(seed),
+    )
     bs, *ms = 10 ** rng.uniform(-1.5, -0.3, cell.num_handsets + 1)
     links = [
-        replace(link, ms_leakage=share * ("ms" in leaks), bs_leakage=bs * ("bs" in leaks), bs_si=link.bs_si * (10 if "bs" in leaks else 1))
+        replace(
+            link,
+            ms_leakage=share * ("ms" in leaks),
+            bs_leakage=bs * ("bs" in leaks),
+            bs_si=link.bs_si * (10 if "bs" in leaks else 1),
+        )
         for link, share in zip(cell.links, ms, strict=True)
     ]
     if "antennas" in law:
@@ -196,10 +204,21 @@ def link_terms(link):
 
     shared = "plain", "floors", "least flow", "queues", "peak", "energy efficiency", "least power"
     return {name: CELL_TERMS[name] for name in shared} | {
-        "SINR": Terms({"constraints": [constraints.MinSINR(-6, "both", [1])]}, slacks=sinr_over(10**-0.6)),
-        "SI at the MS": Terms({"constraints": [constraints.ResidualSICap(0.3)]}, slacks=lambda v: [0.3 - ms_residual(v).sum(axis=0)]),
-        "SI at the BS": Terms({"constraints": [constraints.ResidualSICap(1, "bs", per_channel=True)]}, slacks=lambda v: [1 - bs_residual(v)]),
-        "third party": Terms({"constraints": [constraints.InterferenceCap(0.5, 0.2, 1)]}, slacks=lambda v: [0.5 - radiated(v)]),
+        "SINR": Terms(
+            {"constraints": [constraints.MinSINR(-6, "both", [1])]}, slacks=sinr_over(10**-0.6)
+        ),
+        "SI at the MS": Terms(
+            {"constraints": [constraints.ResidualSICap(0.3)]},
+            slacks=lambda v: [0.3 - ms_residual(v).sum(axis=0)],
+        ),
+        "SI at the BS": Terms(
+            {"constraints": [constraints.ResidualSICap(1, "bs", per_channel=True)]},
+            slacks=lambda v: [1 - bs_residual(v)],
+        ),
+        "third party": Terms(
+            {"constraints": [constraints.InterferenceCap(0.5, 0.2, 1)]},
+            slacks=lambda v: [0.5 - radiated(v)],
+        ),
     }
 
 

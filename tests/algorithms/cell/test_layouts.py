@@ -23,7 +23,9 @@ def test_a_slot_under_a_layout_agrees_with_enumeration(seed, layout):
 
 
 def test_a_tdd_frame_is_its_two_directions_solved_apart():
-    up, down = (fdopt.schedule(replace(CELL, duplex=way), gap=2e-3) for way in ("uplink", "downlink"))
+    up, down = (
+        fdopt.schedule(replace(CELL, duplex=way), gap=2e-3) for way in ("uplink", "downlink")
+    )
     plan = fdopt.schedule(TDD, gap=2e-3)
     assert_sound_schedule(TDD, plan)
     assert plan.status == "optimal"
@@ -58,7 +60,10 @@ def test_a_slot_has_one_layout():
 
 
 def test_a_flow_with_no_channel_is_named():
-    cell, named = replace(CELL, duplex="full", layout="DD.D"), "uplink of handset '0' with no channel"
+    cell, named = (
+        replace(CELL, duplex="full", layout="DD.D"),
+        "uplink of handset '0' with no channel",
+    )
     with pytest.raises(fdopt.InputError, match=named):
         fdopt.schedule(cell)
     for search in fdopt.cell_maximum_rate, fdopt.schedule:

@@ -33,11 +33,7 @@ TERMS = {
 @pytest.mark.parametrize("aim", AIMS)
 @pytest.mark.parametrize("row", [row for row in ROWS if row.values[0].get("schedule")])
 def test_the_reference_schedules_are_reached_and_bounded(row, aim):
-    cell, known, (objective, formula) = (
-        cell_of(row),
-        row["schedule"][aim],
-        AIMS[aim],
-    )
+    cell, known, (objective, formula) = (cell_of(row), row["schedule"][aim], AIMS[aim])
     plan = fdopt.schedule(cell, objective=objective)
     assert_sound_schedule(cell, plan)
     assert plan.objective_value == pytest.approx(formula(plan.user_rates[cell.has_flow]), rel=1e-9)

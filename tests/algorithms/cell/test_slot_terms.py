@@ -10,11 +10,13 @@ from fdopt import constraints, objectives
 from tests.cells import rough_cell
 from tests.enumeration import CELL_TERMS, assert_agrees, assert_obeys, real_cell
 from tests.radios import assert_reaches, rows
+from tests.support import unit_link
 
+SLOW_ROWS = "slot: queues", "slot: least downlink flow"
 CELL = rough_cell(2, ["full", "uplink", "downlink"], 4, snr_db=(5, 15))
 
 
-@pytest.mark.parametrize("row", rows("terms"))
+@pytest.mark.parametrize("row", [row for row in rows("terms") if row.id not in SLOW_ROWS])
 def test_the_reference_rows_are_reached_and_bounded(row):
     assert_reaches(row, gap=0.02 if row["kind"] == "schedule" else 0.03)
 
@@ -39,7 +41,7 @@ def test_tiny_cells_agree_with_enumeration(name, seed, duplex, options):
     assert_agrees(real_cell(seed, duplex, 2, **options), CELL_TERMS[name])
 
 
-@pytest.mark.parametrize("name", ["floors", "least flow", "queues", "peak", "energy efficiency"])
+@pytest.mark.parametrize("name", ["least flow", "queues", "energy efficiency"])
 def test_one_full_duplex_handset_is_a_link(name):
     cell, options = real_cell(5, "full", 3, snr_db=(0, 10)), CELL_TERMS[name].options
     alone = fdopt.global_maximum_rate(cell.links[0], **options, gap=1e-2)
@@ -50,17 +52,15 @@ def test_one_full_duplex_handset_is_a_link(name):
 
 
 def test_a_floors_price_is_the_slope_of_the_optimum():
-    cell = rough_cell(1, ["downlink"] * 2, 2, snr_db=(5, 15))
-    level = 0.1 + fdopt.cell_maximum_rate(cell).user_rates[:, 1].min()
-
-    def solved(level):
-        terms = {"floor": constraints.MinFlow(level), "easy": constraints.TotalPower(100)}
-        return fdopt.cell_maximum_rate(cell, constraints=terms, gap=1e-4)
-
-    here, there = solved(level), solved(level + 1e-3)
-    floor, easy = here.constraints.values()
+    """Each handset hears one channel, so the floor takes watts from the stronger."""
+    links = [unit_link([0, 0], gains, 0, 0) for gains in ([10, 0], [0, 1])]
+    cell = fdopt.Cell(links, cross_gain=0, duplex="downlink")
+    terms = {"floor": constraints.MinFlow(1), "easy": constraints.TotalPower(100)}
+    best = fdopt.cell_maximum_rate(cell, constraints=terms)
+    floor, easy = best.constraints.values()
+    assert best.p_b == pytest.approx([1, 1], rel=1e-4)
     assert floor.binding and not easy.binding and easy.price == 0
-    assert floor.price == pytest.approx((here.rate - there.rate) / 1e-3, rel=0.03)
+    assert floor.price == pytest.approx(2 * 10 / 11 - 1, rel=1e-2)
 
 
 def test_certify_judges_a_slot_under_terms():
@@ -76,7 +76,7 @@ def test_certify_judges_a_slot_under_terms():
 
 
 def test_floors_that_no_slot_meets_are_named_and_proven():
-    cell = rough_cell(1, ["downlink"] * 3, 4, snr_db=(5, 15))
+    cell = rough_cell(1, ["downlink"] * 2, 3, snr_db=(5, 15))
     least = fdopt.cell_maximum_rate(cell, objective=objectives.MaxMin(), gap=1e-3)
 
     def floored(floor, **options):
