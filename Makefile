@@ -25,6 +25,8 @@ docs: $(VENV)/has-docs
 
 pictures: $(VENV)/has-test
 	FDOPT_PICTURES=$(CURDIR)/docs/images $(BIN)/pytest tests/test_manual.py -k tutorials
+	@# The README's picture is the first that this notebook has stored.
+	grep -m 1 '"image/png"' notebooks/9-*.ipynb | cut -d '"' -f 4 | base64 -d > docs/images/duplexing.png
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
