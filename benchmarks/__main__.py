@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,8 +17,11 @@ NAMES = (
     "scaling",
     "cells",
     "schedules",
+    "slot_terms",
+    "hard_proofs",
     "modems",
     "antennas",
+    "leakage",
     "time_limits",
     "solvers",
     "commands",
@@ -28,35 +32,44 @@ NAMES = (
 
 PREFACE = """# Benchmarks
 
-`make benchmarks` measures everything on this page and rewrites it. It takes about 20 minutes on
+`make benchmarks` measures everything on this page and rewrites it. It takes about 35 minutes on
 two cores. Times vary from run to run and from machine to machine, so speed targets are ratios
 within one run. Unless a section says otherwise, kernels are compiled and caches are warm.
 """
+MACHINE = "Measured on: {}.\n"
 
 
-def report(names: list[str]) -> Iterator[str]:
-    yield f"Measured on: {one_line(environment())}.\n"
-    for name in names:
-        module = importlib.import_module(f"benchmarks.{name}")
-        title, method = str(module.__doc__).split("\n\n", 1)
-        yield f"## {title.rstrip('.')}\n\n`python -m benchmarks {name}`\n\n{method}"
-        yield from (f"{part}\n" for part in module.run())
+def section(name: str) -> Iterator[str]:
+    module = importlib.import_module(f"benchmarks.{name}")
+    title, method = str(module.__doc__).split("\n\n", 1)
+    yield f"## {title.rstrip('.')}\n\n`python -m benchmarks {name}`\n\n{method}"
+    yield from (f"{part}\n" for part in module.run())
+
+
+def rewrite(page: Path, name: str, text: str) -> None:
+    """Put this section on the page, and keep the others."""
+    old = re.split(r"\n(?=## )", page.read_text("utf-8"))[1:] if page.exists() else []
+    sections = {re.findall(r"-m benchmarks (\w+)", part)[0]: part for part in old} | {name: text}
+    kept = [sections[known] for known in NAMES if known in sections]
+    files.write_text(page, "\n".join([PREFACE, MACHINE.format(one_line(environment())), *kept]))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(NAMES)} (default: all)")
-    parser.add_argument("--out", type=Path, help="also write the report to this page")
+    parser.add_argument("--out", type=Path, help="also put these sections on this page")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")
 
-    parts = [PREFACE]
-    for part in report(arguments.names or list(NAMES)):
-        print(part, flush=True)
-        parts.append(part)
-    if arguments.out:
-        files.write_text(arguments.out, "\n".join(parts))
+    print(MACHINE.format(one_line(environment())))
+    for name in arguments.names or NAMES:
+        parts = []
+        for part in section(name):
+            print(part, flush=True)
+            parts.append(part)
+        if arguments.out:
+            rewrite(arguments.out, name, "\n".join(parts))
 
 
 if __name__ == "__main__":

@@ -91,12 +91,15 @@ def greedy() -> Iterator[str]:
     yield table(rows)
 
 
+def with_quadratic_si(cell: fdopt.Cell) -> fdopt.Cell:
+    si = fdopt.QuadraticSI(float(cell.links[0].ms_si(1, 2)))
+    return replace(cell, links=[replace(link, ms_si=si) for link in cell.links])
+
+
 def against_scip() -> Iterator[str]:
     rows = []
     for size, count in (2, 3), (3, 6), (4, 16):
-        drawn = mixed_cell("street", size, count, 0)
-        si = fdopt.QuadraticSI(float(drawn.links[0].ms_si(1, 2)))
-        cell = replace(drawn, links=[replace(link, ms_si=si) for link in drawn.links])
+        cell = with_quadratic_si(mixed_cell("street", size, count, 0))
         best, seconds = typical(fdopt.cell_maximum_rate, cell, gap=GAP)
         normalised = NormalisedCell.of(cell)
         start = slot_of(normalised, "best", best)

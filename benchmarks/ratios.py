@@ -22,7 +22,9 @@ def in_turns(*links: fdopt.Link) -> np.ndarray:
     return np.min([[seconds for _, seconds in run] for run in runs], axis=0)
 
 
-def proof_ratios(name: str, real: Draw, ideal_name: str, ideal: Draw) -> Iterator[str]:
+def proof_ratios(
+    name: str, real: Draw, ideal_name: str, ideal: Draw, most: float = MAX_RATIO
+) -> Iterator[str]:
     rows, ratios = [], []
     for snr_db in SNRS_DB:
         times = np.array([in_turns(ideal(snr_db, n), real(snr_db, n)) for n in range(SEEDS)])
@@ -38,5 +40,5 @@ def proof_ratios(name: str, real: Draw, ideal_name: str, ideal: Draw) -> Iterato
         )
     yield table(rows)
     median = np.median(ratios)
-    wording = f"a median ratio of at most {MAX_RATIO} over all links, which is {figure(median)}"
-    yield target(wording, median <= MAX_RATIO)
+    wording = f"a median ratio of at most {most} over all links, which is {figure(median)}"
+    yield target(wording, median <= most)

@@ -104,8 +104,13 @@ def upper_bound(
     return model.bound(goal, gap, seconds)
 
 
-def cell_bound(cell: NormalisedCell, start: Slot, form: str, gap: float, seconds: float) -> float:
-    """The same for one slot of a cell of full- and half-duplex handsets, as a mixed-integer one."""
+def cell_bound(
+    cell: NormalisedCell, start: Slot, form: str, gap: float, seconds: float, floor: float = 0
+) -> float:
+    """The same for one slot of a cell of full- and half-duplex handsets, as a mixed-integer one.
+
+    `floor` is under the sum of each handset's rates.
+    """
     size, count, model = cell.num_handsets, cell.num_channels, Model(form)
     has, power = np.empty((2, 2, size, count), object)
     held = start.users[:, None] == np.arange(size)[:, None]
@@ -144,4 +149,6 @@ def cell_bound(cell: NormalisedCell, start: Slot, form: str, gap: float, seconds
                     model.rate(snr * power[side, n, k], inr, snr * count, sinr[side, n, k])
                 )
                 model.addCons(rates[-1] <= np.log1p(snr * count) * has[side, n, k])
+        if floor:  # less fdopt's tolerance, so that the start meets it
+            model.addCons(quicksum(rates[-2 * count :]) >= floor * np.log(2) * (1 - 1e-5))
     return model.bound(quicksum(rates) / np.log(2), gap, seconds)

@@ -31,7 +31,7 @@ class Terms:
 
 
 def real_cell(seed, duplex, size, bs_duplex="full", *, leaks="", law="", layout=None, **options):
-    """`leaks` names the stations that leak, by 3% to 50%, and `law` may have "cap" and "antennas"."""
+    """`leaks` names the stations that leak, by 3% to 50%. `law` may have "cap" and "antennas"."""
     cell, rng = (
         rough_cell(seed, duplex.split(), size, bs_duplex, **options),
         np.random.default_rng(seed),

@@ -1,7 +1,6 @@
 """`cell_maximum_rate` and `certify` under users' terms. It is apart because it loads cvxpy."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -31,7 +30,10 @@ TO_SCHEDULE = "Use schedule, which shares time among slots."
 def problem_of(
     cell: NormalisedCell, weights: Array, constraints: Any, objective: Any, solver: str | None
 ) -> CellProblem:
-    objective = partial(_weighted, weights) if objective is None else objective
+    def weighted_rate(v: CellView) -> cp.Expression:
+        return cp.sum(cp.multiply(weights, v.user_rates))
+
+    objective = weighted_rate if objective is None else objective
     return CellProblem.of(cell, constraints, objective, solver)
 
 
@@ -81,10 +83,6 @@ def why_no_slot_serves(problem: CellProblem) -> str:
     return ""
 
 
-def _weighted(weights: Array, v: CellView) -> cp.Expression:
-    return cp.sum(cp.multiply(weights, v.user_rates))
-
-
 def _completed(search: TermSlotSearch, slot: Slot) -> JudgedSlot:
     """With the best values of the terms' own variables."""
     if not search.problem.terms.own:
@@ -114,13 +112,7 @@ def _one_direction_note(problem: CellProblem) -> str:
 
 
 def _needs_both_directions(problem: CellProblem) -> bool:
-    cell = problem.cell.cell
-    groups = np.eye(cell.num_handsets, dtype=bool)[np.array(cell.duplex) == "half"]
-    groups = np.ones((1, cell.num_handsets), bool) if cell.bs_duplex == "half" else groups
-    return any(
-        all(problem.is_held_down(np.outer(group, side)) for side in np.eye(2, dtype=bool))
-        for group in groups
-    )
+    return any(all(map(problem.is_held_down, either)) for either in problem.exclusive_flows)
 
 
 def _infeasible(search: TermSlotSearch) -> InfeasibleError:

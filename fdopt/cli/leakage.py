@@ -7,15 +7,12 @@ import numpy as np
 from fdopt.cli import text
 from fdopt.model.cell.schedule import Schedule
 from fdopt.model.interference import SOURCES
-from fdopt.units import linear_to_db
 
 
 def details(result: Any) -> str:
-    """The stations' leakage, and a table of what each flow hears. Empty if nothing leaks."""
+    """A table of what each flow hears. Empty if nothing leaks."""
     slot = result.slots[0] if isinstance(result, Schedule) else result
-    shares = {"MS": np.max(slot.ms_leakage, initial=0), "BS": slot.bs_leakage}
-    levels = [f"{-linear_to_db(x):z.4g} dB at the {name}" for name, x in shares.items() if x]
-    if not levels:
+    if not (np.any(slot.ms_leakage) or slot.bs_leakage):
         return ""
     heard = result.interference().drop(columns="noise_db")
     flows = heard.index.to_frame().itertuples(index=False)
@@ -25,4 +22,4 @@ def details(result: Any) -> str:
     ]
     header = *heard.index.names, *(SOURCES.get(name, "with noise") for name in heard)
     table = text.table(header, rows, "<" * heard.index.nlevels + ">" * heard.shape[1])
-    return f"Leakage is {' and '.join(levels)}. Each flow hears, in dB over its noise:\n\n{table}"
+    return f"Each flow hears, in dB over its noise:\n\n{table}"

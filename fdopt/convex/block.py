@@ -34,9 +34,9 @@ class Block:
         constraints: The budget, Conditions 2 and 3, and the cones that define u.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, num_channels: int) -> None:
         def parameter(name: str) -> cp.Parameter:
-            return cp.Parameter(size, name=name)
+            return cp.Parameter(num_channels, name=name)
 
         self._unit, self._cap = parameter("unit"), parameter("cap")
         self._constant, self._linear = parameter("constant"), parameter("linear")
@@ -44,7 +44,7 @@ class Block:
         self._theta, self._omega = parameter("theta"), parameter("omega")
         self._root = parameter("root")  # √(ωθ)
 
-        z, u = cp.Variable(size, name="z"), cp.Variable(size, name="u")
+        z, u = cp.Variable(num_channels, name="z"), cp.Variable(num_channels, name="u")
         inside = self._constant + cp.multiply(self._linear, z) + cp.multiply(self._saturating, u)
         # u ≤ z/(ω + θz) is the rotated cone (z − ωu)(1 − θu) ≥ ωθu².
         left, right = z - cp.multiply(self._omega, u), 1 - cp.multiply(self._theta, u)
@@ -52,7 +52,7 @@ class Block:
 
         self.power = cp.multiply(self._unit, z)
         self.rate = (cp.sum(cp.log(inside)) + self._offset) / np.log(2)
-        self.constraints = [z >= 0, z <= self._cap, cp.sum(self.power) <= size, fraction]
+        self.constraints = [z >= 0, z <= self._cap, cp.sum(self.power) <= num_channels, fraction]
 
     def set_parameters(self, link: Normalised, point: Point, caps: Caps, *, ms: bool) -> None:
         """Become the MS's block at this point, or else the BS's."""

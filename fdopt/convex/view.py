@@ -76,13 +76,13 @@ class View:
 
 def blank_view(link: Link) -> View:
     """A view of bare symbols. They never hold values, so no term can bake one c in."""
-    size = link.num_channels
+    num_channels = link.num_channels
     return View(
-        p_m=cp.Variable(size, nonneg=True, name="p_m"),
-        p_b=cp.Variable(size, nonneg=True, name="p_b"),
-        uplink_rates=Rates(size, name="uplink_rates"),
-        downlink_rates=Rates(size, name="downlink_rates"),
-        ms_si=cp.Parameter(size, nonneg=True, name="ms_si"),
+        p_m=cp.Variable(num_channels, nonneg=True, name="p_m"),
+        p_b=cp.Variable(num_channels, nonneg=True, name="p_b"),
+        uplink_rates=Rates(num_channels, name="uplink_rates"),
+        downlink_rates=Rates(num_channels, name="downlink_rates"),
+        ms_si=cp.Parameter(num_channels, nonneg=True, name="ms_si"),
         c=cp.Parameter(nonneg=True, name="c"),
         link=link,
     )

@@ -11,7 +11,7 @@ Levels = float | list[float]  # one number for all channels, or one for each
 Loss = Annotated[float, Field(ge=0)]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
 
     @model_validator(mode="before")
@@ -23,13 +23,13 @@ class Table(BaseModel):
         return given
 
 
-class BandTable(Table):
+class BandTable(TomlTable):
     num_channels: int
     center_hz: float
     bandwidth_hz: float
 
 
-class TraceKeys(Table):
+class TraceKeys(TomlTable):
     """The arguments of `read_trace`."""
 
     parameter: str | None = None
@@ -56,7 +56,7 @@ class ChannelTable(TraceKeys):
     variable: str | None = None
 
 
-class ModemKeys(Table):
+class ModemKeys(TomlTable):
     qam: int | None = None
     snr_gap_db: Loss | None = None
     max_bits: Annotated[float, Field(allow_inf_nan=True)] | None = None
@@ -68,7 +68,7 @@ class ModemTable(ModemKeys):
     downlink: ModemKeys | None = None
 
 
-class CellTable(Table):
+class CellTable(TomlTable):
     scenario: str | None = None
     num_handsets: int | None = None
     seed: int | None = None
@@ -88,7 +88,7 @@ class CellTable(Table):
     weights: Any = None
 
 
-class StationTable(Table):
+class StationTable(TomlTable):
     budget_dbm: float
     noise_dbm: Levels | None = None
     noise_figure_db: Loss | None = None
@@ -104,7 +104,7 @@ class BsTable(StationTable):
     cancellation_db: Levels | None = None
 
 
-class SITable(Table):
+class SITable(TomlTable):
     model: str
 
 
@@ -140,7 +140,7 @@ SI_TABLES: dict[str, type[SITable]] = {
 }
 
 
-class SolveTable(Table):
+class SolveTable(TomlTable):
     method: str | None = None
     solver: str | None = None
     delta_c: float | None = None
@@ -152,7 +152,7 @@ class SolveTable(Table):
     time_limit: float | None = None
 
 
-class ProblemFile(Table):
+class ProblemFile(TomlTable):
     band: BandTable
     channel: ChannelTable | None = None
     cell: CellTable | None = None
@@ -164,7 +164,7 @@ class ProblemFile(Table):
     solve: SolveTable | None = None
 
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=TomlTable)
 
 
 def validate(table: type[T], given: Any, *within: str) -> T:

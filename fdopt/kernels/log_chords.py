@@ -32,6 +32,7 @@ from fdopt.units import Array
 # Each limit that is derived from another is moved out by this factor, past its rounding.
 WIDER = 1 + 1e-12
 NARROWINGS = 2  # of a cell before it is bounded; more seldom close it
+QUIET_CUT = 8  # log z has no middle on a cell from zero, so its rate is divided by this
 KINK = 1.001  # a piece that starts within this factor of a cell's end is not worth a cut
 
 Found = tuple[float, float, float]  # a value, and its x and y
@@ -114,7 +115,7 @@ def _highest(
     (z0, z1, w0, w1), best = cell, (-np.inf, box[0], box[2])
     peak_x = _first_peak(alpha, beta, s, p, box[0], box[1])
     peak_y = _first_peak(beta, alpha, t, q, box[2], box[3])
-    for option in range(8):
+    for option in range(8):  # four pairs of peaks, then the cell's four edges
         if option < 4:
             if (option & 1 and p >= 0) or (option & 2 and q >= 0):
                 continue
@@ -173,11 +174,15 @@ def _narrowed(
 
 @inner
 def _cut(curve: Array, low: float, high: float) -> float:
-    """Where a piece starts, or else half way in log z. A cell from zero keeps little rate."""
+    """Where a piece starts, or else half way in log z."""
     for i in range(1, len(curve)):
         if low * KINK < curve[i, START] < high / KINK:
             return curve[i, START]
-    return np.sqrt(low) * np.sqrt(high) if low > 0 else _least_for(curve, rate(curve, high) / 8)
+    return (
+        np.sqrt(low) * np.sqrt(high)
+        if low > 0
+        else _least_for(curve, rate(curve, high) / QUIET_CUT)
+    )
 
 
 @inner

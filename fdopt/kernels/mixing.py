@@ -91,17 +91,17 @@ def best_mix(
     prices, the rest of the value, and the value. `work` is (5, K) scratch. Where `count` is None,
     numba compiles no sort.
     """
-    size = values.shape[2]
+    num_channels = values.shape[2]
     x, y, value = _totals(points, values[-1], selections[2])
     x, y = x + unspent[-1, 0], y + unspent[-1, 1]
-    table[0, 0], table[0, 2], table[0, 3] = 1.0, -x, max(size - x, 0.0)
-    table[1, 1], table[1, 2], table[1, 3] = 1.0, -y, max(size - y, 0.0)
+    table[0, 0], table[0, 2], table[0, 3] = 1.0, -x, max(num_channels - x, 0.0)
+    table[1, 1], table[1, 2], table[1, 3] = 1.0, -y, max(num_channels - y, 0.0)
     table[2, 2], table[2, 3], table[2, 4] = 1.0, 1.0, 1.0
     table[3, 2], table[3, 3] = value, value
 
     for _ in range(MAX_PIVOTS):
         p, q = table[3, 0], table[3, 1]
-        if min(p, q) * size < -NEGATIVE_PRICE * tolerance:
+        if min(p, q) * num_channels < -NEGATIVE_PRICE * tolerance:
             x, y = (1.0, 0.0) if p < q else (0.0, 1.0)  # leave some of that budget unspent
             value = real = 0.0
         else:
@@ -115,7 +115,7 @@ def best_mix(
                 sent, other = sent + unspent[corner, 0], other + unspent[corner, 1]
                 if worth - p * sent - q * other > value - p * x - q * y:
                     x, y, value = sent, other, worth
-                    for k in range(size):
+                    for k in range(num_channels):
                         work[4, k] = work[0, k]
             if value - p * x - q * y - table[3, 2] <= tolerance:
                 return
@@ -135,5 +135,5 @@ def best_mix(
                 if row != leaving:
                     table[row, column] -= table[row, 5] * table[leaving, column]
         table[leaving, 4] = real
-        for k in range(size):
+        for k in range(num_channels):
             selections[leaving, k] = work[4, k]

@@ -99,11 +99,16 @@ def price_pairs(
     earns no more than the rent did is empty. `work` (threads, 2, 2, N + 1) starts as zeros.
     """
     curves, t, weights, prices, fees, _, _, tolerance, rents, stacks = cell
-    size, stack, alone, power = prices.size - 1, stacks[first], work[first, 0], work[first, 1]
+    num_handsets, stack, alone, power = (
+        prices.size - 1,
+        stacks[first],
+        work[first, 0],
+        work[first, 1],
+    )
     for k in range(first, t.size, stride):
         for side in range(2):
             alone[side, -1] = -tolls[side, -1, k]
-            for n in range(size):
+            for n in range(num_handsets):
                 x0, x1, y0, y1 = _box_of(cell, n, k)
                 low, high = (y0, y1) if side else (x0, x1)
                 alone[side, n] = -tolls[side, n, k] - fees[side, n] if low <= high else -np.inf
@@ -115,25 +120,16 @@ def price_pairs(
         to_beat = rents[k]
         for m in range(offers.shape[1]):
             offers[k, m, 0] = to_beat
-        for i in range(-1, size):
-            for j in range(-1, size):
+        for i in range(-1, num_handsets):
+            for j in range(-1, num_handsets):
                 bound = value = alone[0, i] + alone[1, j]
                 x, y, is_pair = power[0, i], power[1, j], i >= 0 and j >= 0
                 if bound <= to_beat or (is_pair and (i == j or not two_way)):
                     continue
                 if is_pair:
-                    toll, s = (
-                        tolls[0, i, k] + tolls[1, j, k] + fees[0, i] + fees[1, j],
-                        cross[k, i, j],
-                    )
-                    channel = (
-                        curves[0, i, k],
-                        curves[1, j, k],
-                        t[k],
-                        s,
-                        weights[0, i],
-                        weights[1, j],
-                    )
+                    toll = tolls[0, i, k] + tolls[1, j, k] + fees[0, i] + fees[1, j]
+                    up, down = curves[0, i, k], curves[1, j, k]
+                    channel = up, down, t[k], cross[k, i, j], weights[0, i], weights[1, j]
                     limits, rent = _box_of(cell, i, k), to_beat + toll
                     bound, value, x, y = _best_pair(
                         channel, prices[i], prices[-1], limits, (x, y), rent, tolerance, stack

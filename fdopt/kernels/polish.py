@@ -16,6 +16,7 @@ from fdopt.units import Array, Indices
 
 MAX_CHECKS, ROUNDS_PER_CHECK = 200, 3  # the logarithms of a check cost more than a round
 MAX_NEWTON_STEPS = 80
+FIRST_CUT = 16  # of a bracket on a price, whose low end is usually near
 NEAR = 1e-9  # a budget is spent, or a cap is reached, to within this part
 # Under a cap the stations chase each other, and a round may lose. This many in a row end it.
 CAPPED_PATIENCE = 3
@@ -84,7 +85,7 @@ def water_fill(
 ) -> None:
     """Give one station its best powers and its price, by Newton's method inside a bracket."""
     side, budget, cost = int(station < 0), setting.budgets[station], setting.costs[station]
-    low, high, count, keenest = cost, cost, 0, -1
+    low, high, held, keenest = cost, cost, 0, -1
     for k in range(users.shape[1]):
         if users[side, k] >= 0 and (side or users[0, k] == station):
             own, other, t, s, u, d = channel_of(setting, k, users[0, k], users[1, k])
@@ -95,18 +96,18 @@ def water_fill(
             # Power that makes up for lost SINR calls for more of ours in turn.
             made_up = (prices[rival] * noise + prices[station] * t * x) * heard / (noise + s * x)
             harm = _worth(other, d, y / heard, made_up * heard) * s * y / (heard * heard)
-            work[count, 0], work[count, 1], work[count, 2], work[count, 3] = k, u, noise, harm
-            work[count, 5] = min(setting.peaks[station, k], 2 * budget)
+            work[held, 0], work[held, 1], work[held, 2], work[held, 3] = k, u, noise, harm
+            work[held, 5] = min(setting.peaks[station, k], 2 * budget)
             high = max(high, u * slope(own, 0.0)[0] / noise - harm)
             takes_all = u * slope(own, budget / noise)[0] / noise - harm
-            if takes_all > low and work[count, 5] >= budget:
-                low, keenest = takes_all, count
-            count += 1
+            if takes_all > low and work[held, 5] >= budget:
+                low, keenest = takes_all, held
+            held += 1
 
     least, is_bracketed, spent = low, False, 0.0
     price = prices[station] if low < prices[station] < high else low
     for _ in range(MAX_NEWTON_STEPS):
-        spent, fall = _spend(setting.curves, users, side, price, work[:count])
+        spent, fall = _spend(setting.curves, users, side, price, work[:held])
         if abs(spent - budget) <= NEAR * budget or (spent < budget and price <= least):
             break
         if spent > budget:
@@ -115,10 +116,10 @@ def water_fill(
             high = price
         price += (spent - budget) / fall
         if not low < price < high:
-            price = low + (high - low) / (16 if low == least else 2) if is_bracketed else low
+            price = low + (high - low) / (FIRST_CUT if low == least else 2) if is_bracketed else low
     if keenest >= 0 and spent < budget:  # a price too fine to resolve, or a reward for power
         work[keenest, 4] += budget - spent
-    for m in range(count):
+    for m in range(held):
         powers[side, int(work[m, 0])] = work[m, 4] * (budget / spent if spent > budget else 1.0)
     prices[station] = price
 

@@ -15,7 +15,7 @@ from fdopt.kernels.polish import (
     trim,
     water_fill,
 )
-from fdopt.kernels.runtime import inner, kernel
+from fdopt.kernels.runtime import bare_kernel, inner
 from fdopt.units import Array, Mask
 
 # The parts of their water-filling powers at which a new pair is tried, one side at a time.
@@ -37,16 +37,30 @@ class Rules(NamedTuple):
     two_way: bool  # whether a channel may carry both
 
 
+class Scratch(NamedTuple):
+    """Made outside, since a kernel that allocates would compile every helper a second time."""
+
+    powers: Array
+    work: Array
+    prices: Array
+    state: Array
+    alone: Array
+
+    @classmethod
+    def of(cls, powers: Array, prices: Array) -> "Scratch":
+        work, state = np.empty((powers.shape[1], SCRATCH)), np.empty((PRICE + 1, prices.size))
+        alone = np.zeros((2, prices.size, BACK_OFFS.size, 3))
+        return cls(powers.copy(), work, prices.copy(), state, alone)
+
+
 @inner
 def _survey(setting: Setting, users: Any, powers: Array, k: int, sign: int, state: Array) -> None:
     """Add channel k to `state`, or take it out."""
     up, down, t, s, _, _ = channel_of(setting, k, users[0, k], users[1, k])
     for side in range(2):
         if powers[side, k] > 0:
-            station, noise = (
-                -1 if side else users[0, k],
-                1 + (s if side else t) * powers[1 - side, k],
-            )
+            station = -1 if side else users[0, k]
+            noise = 1 + (s if side else t) * powers[1 - side, k]
             steepness, width = slope(down if side else up, powers[side, k] / noise * (1 + NEAR))
             level = noise * width / steepness if width else 0.0
             state[SPARE, station] -= sign * powers[side, k]
@@ -85,20 +99,13 @@ def _alone(setting: Setting, state: Array, side: int, n: int, k: int, options: A
     """Fill `options` (M, 3) with what a handset promises on channel k with no interference, its
     power and the loss by that power, at each back-off from water-filling."""
     station, weight, curve = -1 if side else n, setting.weights[side, n], setting.curves[side, n, k]
-    depth, cost, (steepness, width) = (
-        max(state[DEPTH, station], 0.0),
-        setting.costs[station],
-        slope(curve, 0.0),
-    )
+    depth, cost = max(state[DEPTH, station], 0.0), setting.costs[station]
+    steepness, width = slope(curve, 0.0)
     # The price that the station would have with this channel too, if no stream changed.
     water = depth + state[SPARE, station] + width / steepness
     price = max((weight * width + depth * state[PRICE, station]) / water, cost)
-    full = (
-        min(fill(curve, weight, price)[0], _most(setting, station, k))
-        if weight * steepness > 0
-        else 0.0
-    )
-    for m in range(BACK_OFFS.size if full > 0 else 0):
+    full = min(fill(curve, weight, price)[0], _most(setting, station, k))
+    for m in range(BACK_OFFS.size if full > 0 and weight * steepness > 0 else 0):
         power = BACK_OFFS[m] * full
         options[m, 1] = power
         options[m, 2] = _loss(setting, state, station, power) + setting.fees[side, n]
@@ -124,11 +131,8 @@ def _made_up(
     i, j, z, w = move
     _, _, t, s, _, _ = channel_of(setting, k, i, j)
     x, y = least_powers(t, s, z, w, 0.0, 0.0)
-    raised = (
-        _promise(setting, state, k, (i, j, x, y))
-        if x <= _most(setting, i, k) and y <= _most(setting, -1, k)
-        else -np.inf
-    )
+    fits = x <= _most(setting, i, k) and y <= _most(setting, -1, k)
+    raised = _promise(setting, state, k, (i, j, x, y)) if fits else -np.inf
     return (raised, x, y) if raised > value else (value, z, w)
 
 
@@ -137,16 +141,16 @@ def _best_move(
     setting: Setting, rules: Rules, state: Array, k: int, held: Move, margin: float, alone: Array
 ) -> Move:
     """The users and powers that promise most on channel k, if they beat `held` by the margin."""
-    size = state.shape[1] - 1
+    num_handsets = state.shape[1] - 1
     for side in range(2):
-        for n in range(size):
+        for n in range(num_handsets):
             alone[side, n, 0, 0] = -np.inf
             if rules.allowed[side, n, k] and not (rules.half[n] and state[1 - side, n]):
                 _alone(setting, state, side, n, k, alone[side, n])
 
     best, promised = held, _promise(setting, state, k, held) + margin
-    for i in range(-1, size):
-        for j in range(-1, size):
+    for i in range(-1, num_handsets):
+        for j in range(-1, num_handsets):
             is_pair = i >= 0 and j >= 0
             is_barred = is_pair and (not rules.two_way or (i == j and rules.half[i]))
             if is_barred or not alone[0, i, 0, 0] + alone[1, j, 0, 0] > promised:
@@ -171,21 +175,23 @@ def _best_move(
     return best
 
 
-@kernel
-def reassign(setting: Setting, rules: Rules, users: Any, powers: Array, prices: Array) -> int:
+@bare_kernel
+def reassign(
+    setting: Setting, rules: Rules, users: Any, powers: Array, prices: Array, scratch: Scratch
+) -> int:
     """Offer each channel in turn to the pair that promises most, and count the moves that gained.
 
     `powers` and `prices` are as `polish_powers` leaves them.
     """
-    count, size = users.shape[1], prices.size
-    state, alone = np.empty((5, size)), np.zeros((2, size, BACK_OFFS.size, 3))
-    work, trial, trial_prices = np.empty((count, SCRATCH)), powers.copy(), prices.copy()
+    num_channels, (trial, work, trial_prices, state, alone) = users.shape[1], scratch
     value, moves = slot_value(setting, users, powers), 0
     _survey_all(setting, users, powers, prices, state)
-    for k in range(count):
+    for k in range(num_channels):
         _survey(setting, users, powers, k, -1, state)
         held = users[0, k], users[1, k], powers[0, k], powers[1, k]
-        move = _best_move(setting, rules, state, k, held, LEAST_PROMISE * abs(value) / count, alone)
+        move = _best_move(
+            setting, rules, state, k, held, LEAST_PROMISE * abs(value) / num_channels, alone
+        )
         if move != held:
             copy(powers, trial)
             users[0, k], users[1, k], trial[0, k], trial[1, k] = move

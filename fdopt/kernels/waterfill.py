@@ -18,6 +18,13 @@ MAX_STEPS = 200
 TIE = 1e-9  # as in `model.conditions`; the cache would not notice a change to that file
 # Newton's error after a relative step of this size is about its square.
 LAST_STEP = 1e-4
+NEWTON_PASSES = 12  # before the slower search inside a bracket
+SPENT, LAST_DIGIT = 1e-10, 4e-16  # parts within which a budget is met, and a bracket is closed
+DAMPED, OVERSPENT = (
+    0.2,
+    1.25,
+)  # a power over the first falls slowly; a sum over the second is scaled
+DEAD, HUGE = 1e-100, 1e150  # a product of two SNRs past these would underflow or overflow
 
 
 @inner
@@ -95,7 +102,7 @@ def _newton_pass(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Array
     moved = 0
     for k in range(x.size):
         # A leap to zero often overshoots, and the channel then swings back further.
-        least = x[k] / 3 if x[k] > 0.2 else 0.0
+        least = x[k] / 3 if x[k] > DAMPED else 0.0
         new = min(max(base[k] + give[k] * level, least), cap[k])
         moved += not abs(new - x[k]) <= LAST_STEP * new
         moved += (0 < new < cap[k]) != (0 < x[k] < cap[k])
@@ -105,7 +112,7 @@ def _newton_pass(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Array
     # Channels that left a limit were not in the sum, and may have taken it far over the budget.
     spent = _total(work[2]) / x.size
     for k in range(x.size):
-        x[k] = work[2, k] / spent if spent > 1.25 else work[2, k]
+        x[k] = work[2, k] / spent if spent > OVERSPENT else work[2, k]
     return moved == 0
 
 
@@ -130,7 +137,7 @@ def _bracketed_fill(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Ar
                 x[k] = _power_at(level, x[k], A[k], B[k], s[k], cap[k])
                 flow += _level(x[k], A[k], B[k], s[k])[1]
             excess += x[k]
-        if abs(excess) <= 1e-10 * x.size or high - low <= 4e-16 * high:
+        if abs(excess) <= SPENT * x.size or high - low <= LAST_DIGIT * high:
             break
         if excess > 0:
             high = level
@@ -138,7 +145,7 @@ def _bracketed_fill(A: Array, B: Array, s: Array, cap: Array, x: Array, work: Ar
             low = level
         guess = level - excess / flow
         level = guess if low < guess < high else np.sqrt(low * high)
-    if excess < -1e-10 * x.size:
+    if excess < -SPENT * x.size:
         # At a very low SNR the level is too large to resolve the budget: pour in the rest.
         for k in range(x.size):
             if floor[k] <= high:
@@ -163,14 +170,14 @@ def solve_block(
     for k in range(x.size):
         A[k] = snr[k] / (1 + other_xinr[k] * other[k])
         B[k] = other_snr[k] * other[k]
-        room[k] = cap[k] if A[k] > 1e-100 else 0.0
+        room[k] = cap[k] if A[k] > DEAD else 0.0
         x[k] = min(x[k], room[k])
     if _total(room) <= x.size:
         for k in range(x.size):
             x[k] = room[k]
         return
-    for _ in range(12):
-        if _newton_pass(A, B, xinr, room, x, work) and abs(_total(x) / x.size - 1) <= 1e-10:
+    for _ in range(NEWTON_PASSES):
+        if _newton_pass(A, B, xinr, room, x, work) and abs(_total(x) / x.size - 1) <= SPENT:
             break
     else:
         _bracketed_fill(A, B, xinr, room, x, work)
@@ -195,7 +202,7 @@ def _sum_rate(a: Array, b: Array, t: Array, s: Array, x: Array, y: Array) -> flo
         up, down = a[k] * x[k] / (1 + t[k] * y[k]), b[k] * y[k] / (1 + s[k] * x[k])
         gain = up + down + up * down
         product_minus_one += gain + product_minus_one * gain
-        if product_minus_one > 1e150:
+        if product_minus_one > HUGE:
             nats += np.log(product_minus_one)
             product_minus_one = 0.0
     return (nats + np.log1p(product_minus_one)) / np.log(2)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdopt.model import checks, summary, tdd
-from fdopt.model.interference import interference_table
+from fdopt.model.interference import interference_table, leakage_lines
 from fdopt.model.modem import SHANNON, Modem, stored_modem
 from fdopt.model.result import ConstraintReport, Result, Stats, per_channel_frame
 from fdopt.model.streams import Channels, cap_of
@@ -228,6 +228,7 @@ class Allocation(Result, Channels):
         yield "notch", f"c = {self.c:.2f}{frequency}"
         yield "full duplex", f"{self.full_duplex_channels} of {self.p_m.size} channels"
         yield from self._stream_lines()
+        yield from leakage_lines(self.ms_leakage, self.bs_leakage)
         yield from self._bound_lines()
         if self.outside_bound:
             yield "outside the bound", ", ".join(self.outside_bound)

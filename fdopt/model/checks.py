@@ -109,7 +109,7 @@ def per_channel(name: str, values: Array, num_channels: int) -> Array:
     """One number for all channels, or one for each, as an array of shape (K,)."""
     if values.ndim and values.shape != (num_channels,):
         raise InputError(
-            f"{name} has shape {values.shape}, but the link has {num_channels} channels. "
+            f"{name} has shape {values.shape}, but there are {num_channels} channels. "
             f"Give it length {num_channels}."
         )
     return array(name, np.broadcast_to(values, num_channels))

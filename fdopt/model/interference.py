@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdopt.errors import InputError
 from fdopt.model.by_name import DIRECTIONS
-from fdopt.units import Array, Indices
+from fdopt.model.summary import Lines
+from fdopt.units import Array, Indices, linear_to_db
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,3 +47,9 @@ def interference_table(
     flows = np.array(names, object)[n], np.array(DIRECTIONS, object)[side]
     index = pd.MultiIndex.from_arrays(flows, names=["handset", "direction"])
     return pd.DataFrame(levels, index, [*SOURCES, "total_db"])
+
+
+def leakage_lines(ms_leakage: ArrayLike, bs_leakage: float) -> Lines:
+    shares = {"MS": np.max(ms_leakage, initial=0), "BS": bs_leakage}
+    if levels := [f"{-linear_to_db(x):z.4g} dB at the {name}" for name, x in shares.items() if x]:
+        yield "leakage", " and ".join(levels)

@@ -16,7 +16,7 @@ from fdopt.io import tables
 from fdopt.model import checks
 from fdopt.studies import recipe, store
 from fdopt.studies.arguments import Axis, Stored
-from fdopt.studies.rows import Method, Row, Task
+from fdopt.studies.rows import Method, StudyRow, Task
 
 MAX_ROWS = 10_000_000
 
@@ -87,7 +87,7 @@ class Plan:
             self.make_link, dict(zip(self.grid, arguments, strict=True)), self.methods[name]
         )
 
-    def cells(self, index: int, row: Row) -> list[str]:
+    def cells(self, index: int, row: StudyRow) -> list[str]:
         *places, (methods, last) = self._places(index)
         stored = {n: axis.stored[at] for n, (axis, at) in zip(self.grid, places, strict=True)}
         method = methods.values[last]

@@ -12,7 +12,7 @@ SPOT_CHECKS = 5  # rows of each method that are computed again when its recipe h
 # A limit that the answer does not touch may still hold back the TDD that it is compared with.
 _COMPARED = ("rate", "objective_value", "constrained_extension")
 
-Results = dict[int, rows.Row]
+Results = dict[int, rows.StudyRow]
 
 
 def standing(plan: Plan, path: Path) -> Results:
@@ -77,7 +77,7 @@ def _spread(indices: list[int]) -> list[int]:
     return sorted({indices[i * last // (SPOT_CHECKS - 1)] for i in range(SPOT_CHECKS)})
 
 
-def _confirmed(plan: Plan, path: Path, index: int, stored: rows.Row) -> rows.Row:
+def _confirmed(plan: Plan, path: Path, index: int, stored: rows.StudyRow) -> rows.StudyRow:
     again = rows.run(task := plan.task(index))
     row = f"the row with {plan.describe(index)}"
     if again.status == rows.FAILED:
@@ -103,7 +103,7 @@ def _is_same(then: float | None, now: float | None, near_zero: float) -> bool:
     return math.isclose(then, now, rel_tol=1e-7, abs_tol=near_zero)
 
 
-def _bounds_agree(*runs: rows.Row) -> bool:
+def _bounds_agree(*runs: rows.StudyRow) -> bool:
     """Whether each run has a bound, and no run's point exceeds one."""
     bounds = [one.get("upper_bound") for one in runs]
     if None in bounds:

@@ -38,7 +38,7 @@ class Task:
     method: Method
 
 
-class Row(NamedTuple):
+class StudyRow(NamedTuple):
     results: list[Any]  # the values of `RESULTS`
     digests: Digests
 
@@ -50,8 +50,8 @@ class Row(NamedTuple):
         return self.get("status")
 
 
-def failure(status: str, error: str, seconds: float | None = None) -> Row:
-    return Row([*[None] * len(NUMBERS), seconds, status, error, ""], Digests())
+def failure(status: str, error: str, seconds: float | None = None) -> StudyRow:
+    return StudyRow([*[None] * len(NUMBERS), seconds, status, error, ""], Digests())
 
 
 def remake(task: Task) -> tuple[Digests, str]:
@@ -74,7 +74,7 @@ def usual_method(task: Task) -> Method:
     return task.method
 
 
-def run(task: Task, in_worker: bool = False) -> Row:
+def run(task: Task, in_worker: bool = False) -> StudyRow:
     """An error is a result too."""
     from fdopt.kernels.runtime import single_threaded
 
@@ -94,7 +94,7 @@ def run(task: Task, in_worker: bool = False) -> Row:
         raise KeyboardInterrupt
     # A cell has no one notch, and its TDD is another cell.
     numbers = [one if np.isscalar(one := getattr(result, name, None)) else None for name in NUMBERS]
-    return Row(
+    return StudyRow(
         [*numbers, time.perf_counter() - started, result.status, "", " ".join(said)], digests
     )
 

@@ -17,7 +17,7 @@ from fdopt.io import files, tables
 from fdopt.studies.arguments import Stored, column
 from fdopt.studies.digests import Digests
 from fdopt.studies.recipe import DIGEST_LENGTH
-from fdopt.studies.rows import NUMBERS, RESULTS, Row
+from fdopt.studies.rows import NUMBERS, RESULTS, StudyRow
 
 FORMAT_VERSION = 2
 _CHECKS = ("argument_types", "link_digest", "terms_digest")
@@ -36,7 +36,7 @@ _FLOATS = (*NUMBERS, "seconds")
 class StoredRow(NamedTuple):
     arguments: dict[str, Stored]
     method: str
-    row: Row
+    row: StudyRow
     recipe: str
 
     @classmethod
@@ -49,7 +49,7 @@ class StoredRow(NamedTuple):
         kinds = own["argument_types"].split() if version > 1 else [""] * len(names)
         typed = zip(names, kinds, strict=True)
         arguments = {name: Stored(kind, cells[at]) for at, (name, kind) in enumerate(typed)}
-        row = Row([*numbers, *texts], Digests(own["link_digest"], own["terms_digest"]))
+        row = StudyRow([*numbers, *texts], Digests(own["link_digest"], own["terms_digest"]))
         return cls(arguments, tables.text_of(own["method"]), row, own["recipe"])
 
     def cells(self) -> list[str]:

@@ -15,7 +15,7 @@ from fdopt.errors import InputError
 from fdopt.studies import rows
 
 TaskAt = Callable[[int], rows.Task]
-Finished = Generator[tuple[int, rows.Row], None, None]
+Finished = Generator[tuple[int, rows.StudyRow], None, None]
 
 _DIED = "The worker died on this row, also when it ran alone. It may have run out of memory."
 _THREAD_LIMITS = (
@@ -48,7 +48,7 @@ def _job(task: rows.Task) -> tuple[Callable[[bytes], Any], bytes]:
         ) from error
 
 
-def _row(answer: rows.Row | str) -> rows.Row:
+def _row(answer: rows.StudyRow | str) -> rows.StudyRow:
     if isinstance(answer, str):
         raise InputError(
             f"A worker cannot import or unpickle make_link, a method or a grid value ({answer}). "

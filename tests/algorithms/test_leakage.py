@@ -63,8 +63,18 @@ def test_tiny_links_agree_with_a_search_from_many_starts(name, seed, law):
         # Its rounded mix is over the BS's budget.
         ("queues", 208, "uplink downlink", {"law": "cap", "snr_db": (0, 10), "layout": "FD"}),
         # Their mixes keep a station's mean power low by splitting a channel.
-        ("queues", 256, "uplink downlink downlink", {"leaks": "bs", "law": "cap", "snr_db": (0, 10)}),
-        ("least flow", 254, "uplink downlink", {"size": 3, "bs_duplex": "subband", "leaks": "bs", "snr_db": (10, 30), "layout": "FU."}),
+        (
+            "queues",
+            256,
+            "uplink downlink downlink",
+            {"leaks": "bs", "law": "cap", "snr_db": (0, 10)},
+        ),
+        (
+            "least flow",
+            254,
+            "uplink downlink",
+            {"size": 3, "bs_duplex": "subband", "leaks": "bs", "snr_db": (10, 30), "layout": "FU."},
+        ),
         ("peak", 257, "full downlink", {"leaks": "ms", "law": "cap", "snr_db": (0, 10)}),
     ],
 )
@@ -111,7 +121,11 @@ def test_the_isolation_at_which_the_uplinks_noise_rises_by_one_decibel():
             bs_leakage=10**-4.5,
         )
         cell = fdopt.Cell(
-            [link] * 2, cross_gain=0, duplex=["uplink", "downlink"], bs_duplex="subband", layout="4D 2U 4D"
+            [link] * 2,
+            cross_gain=0,
+            duplex=["uplink", "downlink"],
+            bs_duplex="subband",
+            layout="4D 2U 4D",
         )
         return fdopt.cell_maximum_rate(cell)
 
@@ -121,4 +135,6 @@ def test_the_isolation_at_which_the_uplinks_noise_rises_by_one_decibel():
     needed = scipy.optimize.brentq(lambda x: rise_db(x) - 1, 110, 116, xtol=1e-4)
     assert needed == pytest.approx(112.868, abs=1e-3)
     sinr_db = 20 - 110 + 113 - 1  # 0.1 W on each of two blocks
-    assert slot(needed).uplink_rate == pytest.approx(2 * np.log2(1 + 10 ** (sinr_db / 10)), rel=1e-4)
+    assert slot(needed).uplink_rate == pytest.approx(
+        2 * np.log2(1 + 10 ** (sinr_db / 10)), rel=1e-4
+    )

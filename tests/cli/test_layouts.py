@@ -169,7 +169,7 @@ def test_the_command_prints_what_each_flow_hears(write, run):
     assert (stored["layout"], stored["bs_leakage"]) == ("2D 2U", pytest.approx(1e-4))
     level = 10 * np.log10(1e-4 * sum(stored["p_b"]) / 4 * 1e-6 / 1e-13)
     printed = run("solve", path, "--method", "global", "--gap", 1)
-    assert "Leakage is 30 dB at the MS and 40 dB at the BS" in printed
+    assert "  30 dB at the MS and 40 dB at the BS" in printed
     assert f"uplink - - {level:.1f}" in " ".join(printed.split())
     assert "Leakage" not in run("solve", write())
 

@@ -81,23 +81,24 @@ def _on_users(
     it also stands to lose the part of the channel's worth that rounding would move."""
     columns, shares = merged(*mix.used)
     k, users, powers = columns["k"], columns["users"], columns["powers"]
-    size, count = goal.cell.num_handsets + 1, goal.cell.num_channels
+    num_stations, num_channels = goal.cell.num_handsets + 1, goal.cell.num_channels
     prices = np.abs(mix.prices.budgets + goal.costs)
 
-    held, spent, squared = np.zeros((3, 2, size, count))
+    held, spent, squared = np.zeros((3, 2, num_stations, num_channels))
     for table, amounts in ((held, 1), (spent, powers), (squared, powers**2)):
         np.add.at(table, (np.arange(2), users, k[:, None]), shares[:, None] * amounts)
     held[:, NOBODY] = 0
     stakes = prices @ (squared[0] - spent[0] ** 2)
     stakes += prices[-1] * (squared[1].sum(axis=0) - spent[1].sum(axis=0) ** 2)
-    has_rivals, stakes = (held > 0).sum(axis=1) > 1, stakes / count
+    has_rivals, stakes = (held > 0).sum(axis=1) > 1, stakes / num_channels
     if has_terms:
         is_part = (held > 0) & (held < 1 - SHARE_DUST) & ~domain.taken[:, None]
         has_rivals |= (is_part & (goal.fees[..., None] != 0)).any(axis=1)
         worth = shares * np.take_along_axis(goal.weights, users.T, 1) * col.rates(goal, columns)
         worth += shares * np.abs(np.take_along_axis(goal.fees, users.T, 1))
         stakes += (
-            np.bincount(k, (worth * (1 - held[[[0], [1]], users.T, k])).sum(axis=0), count) / 2
+            np.bincount(k, (worth * (1 - held[[[0], [1]], users.T, k])).sum(axis=0), num_channels)
+            / 2
         )
     is_split = has_rivals.any(axis=0) | (held.any(axis=1).all(axis=0) & (not goal.two_way))
     if not is_split.any():
@@ -118,8 +119,11 @@ def _on_users(
 def _on_power(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator[Cut]:
     """On a channel with one sender and one receiver, where the mix beats its own mean powers."""
     (columns, shares), cell = mix.used, goal.cell
-    k, count = columns["k"], cell.num_channels
-    users, others = np.full((count, 2), NOBODY), np.full((count, 2), cell.num_handsets)
+    k, num_channels = columns["k"], cell.num_channels
+    users, others = (
+        np.full((num_channels, 2), NOBODY),
+        np.full((num_channels, 2), cell.num_handsets),
+    )
     np.maximum.at(users, k, columns["users"])
     np.minimum.at(others, k, columns["users"] % (cell.num_handsets + 1))
     is_loop = (users[:, 0] == users[:, 1]) & (users[:, 0] != NOBODY)
@@ -129,17 +133,17 @@ def _on_power(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
     for n, use in notch_use(mix).items():
         notches[n] = max(use, key=use.__getitem__)
     powers = np.array(
-        [np.bincount(k, shares * power, count) for power in columns["powers"].T], float
+        [np.bincount(k, shares * power, num_channels) for power in columns["powers"].T], float
     )
     mean = col.of_slot(cell, Slot(np.where(is_pair, users.T, NOBODY), powers, notches))
     tuned = columns.copy()  # what a mix of notches gains is not the powers' doing
     tuned["s"] = mean["s"][k]
-    stakes = np.bincount(k, shares * col.values(goal, tuned), count) - col.values(goal, mean)
+    stakes = np.bincount(k, shares * col.values(goal, tuned), num_channels) - col.values(goal, mean)
 
     low, high = domain.box[1].T.copy(), domain.box[0].T.copy()
     np.minimum.at(low, k, columns["powers"])
     np.maximum.at(high, k, columns["powers"])
-    is_idle = np.bincount(k, shares, count) < 1 - SHARE_DUST
+    is_idle = np.bincount(k, shares, num_channels) < 1 - SHARE_DUST
     low[is_idle] = domain.box[0].T[is_idle]
     xinr = np.transpose([mean["s"], cell.t])
     harmed = goal.weights[[1, 0], users[:, ::-1]]

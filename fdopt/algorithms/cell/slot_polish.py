@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdopt.algorithms.cell import leakage
+from fdopt.algorithms.cell import leakage_moves
 from fdopt.algorithms.cell.noise_floor import NoiseFloor
 from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.proof.notch_polish import best_notch
-from fdopt.kernels.polish import SCRATCH, Setting, polish_powers
-from fdopt.kernels.reassign import Rules, reassign
+from fdopt.kernels.polish import Setting, polish_powers
+from fdopt.kernels.reassign import Rules, Scratch, reassign
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot
 from fdopt.model.normalised import Normalised, least_powers
 from fdopt.model.profiles import FlatSI
+from fdopt.tolerances import WELL_UNDER
 from fdopt.units import Array, Indices, Mask
 
 MAX_ROUNDS = 30
@@ -44,8 +45,8 @@ def polish(
     # Each round holds the leakage where it is, and charges each station for the harm of more.
     best, idle = Polished(goal.value(slot), slot), 0
     for _ in range(MAX_ROUNDS):
-        slot = leakage.backed_off(goal, slot, own := cell.own(slot.c))
-        harm = leakage.marginal_harm(goal, slot, own, prices)
+        slot = leakage_moves.backed_off(goal, slot, own := cell.own(slot.c))
+        harm = leakage_moves.marginal_harm(goal, slot, own, prices)
         held = replace(goal, costs=goal.costs + harm, floor=NoiseFloor.at(cell, slot.spent, own))
         slot = _at_one_noise(held, slot, allowed, charged := prices + harm, least_gain, 1)
         prices, value = charged - harm, goal.value(slot)
@@ -71,17 +72,14 @@ def _at_one_noise(
     own, budgets = floor.own(cell.own(slot.c)), np.full(prices.size, float(cell.num_channels))
     tables = floor.curves, floor.t, floor.cross, own
     setting = Setting(*tables, goal.per_nat, goal.costs, goal.fees, budgets, goal.peaks)
-    state, scratch = (
-        (slot.users, slot.powers, prices),
-        (slot.powers.copy(), np.empty((own.shape[1], SCRATCH))),
-    )
-    value = polish_powers(setting, *state, least_gain / 10, *scratch)
+    state, scratch = (slot.users, slot.powers, prices), Scratch.of(slot.powers, prices)
+    value = polish_powers(setting, *state, least_gain / WELL_UNDER, *scratch[:2])
     for _ in range(max_rounds):
         if allowed is not None:
-            reassign(setting, Rules(allowed, goal.half, goal.two_way), *state)
+            reassign(setting, Rules(allowed, goal.half, goal.two_way), *state, scratch)
         for n in move_notches(cell, slot):
             own[n] = floor.own(cell.links[n].s(slot.c[n]), n)
-        before, value = value, polish_powers(setting, *state, least_gain / 10, *scratch)
+        before, value = value, polish_powers(setting, *state, least_gain / WELL_UNDER, *scratch[:2])
         if value - before <= least_gain * abs(value):
             break
     return slot.tidied()

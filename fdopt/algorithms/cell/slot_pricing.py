@@ -23,7 +23,7 @@ from fdopt.kernels.bound import MAX_DEPTH
 from fdopt.kernels.pairs import Ladder, PricedCell, price_loops, price_pairs
 from fdopt.kernels.runtime import MOST_THREADS, spread
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell
-from fdopt.tolerances import SAME_NOTCH
+from fdopt.tolerances import SAME_NOTCH, WELL_UNDER
 from fdopt.units import Array
 
 OFFERS, NOTCHES = 4, 4  # the most that a channel gains of pairs in a round, and a handset
@@ -31,6 +31,7 @@ LEAST_PROFIT = 0.01  # of a channel's part of the tolerance, for a column to be 
 APART = 0.02  # of the band: a notch nearer than this to a better one would add little
 RUNGS = 48  # of each ladder of XINRs
 PAIRS_PER_THREAD = 2000  # fewer are done before a second thread wakes
+KEPT_ENTRIES = 8_000_000  # of lines times channels, or 128 MB
 BATCH = 500_000  # of intervals' ends times channels, which caps the memory
 
 Notch = tuple[int, float]  # a handset, and its c
@@ -41,7 +42,7 @@ Lines = Callable[[int, float, float], Array]
 def lines_under_si(cell: NormalisedCell) -> Lines:
     """For an interval, the ends (2, K) of a line in c under the XINR. Recent ones are kept."""
 
-    @lru_cache(maxsize=8_000_000 // cell.num_channels)
+    @lru_cache(maxsize=KEPT_ENTRIES // cell.num_channels)
     def lines(n: int, low: float, high: float) -> Array:
         link = cell.links[n]
         ends = np.array(link.s_under(low, high) if low < high else [link.s(low)] * 2)
@@ -106,16 +107,18 @@ class SlotPricer:
         lines: Lines,
         tolerance: float,
     ) -> None:
-        cell, count = goal.cell, goal.cell.num_channels
+        cell, num_channels = goal.cell, goal.cell.num_channels
         self.goal, self.domain, self.lines = goal, domain, lines
         can_loop = domain.allowed.all(axis=0) & ~goal.half[:, None] & goal.two_way
         self.loop_handsets = np.flatnonzero(can_loop.any(axis=1)).tolist()
-        each = tolerance / count  # few handsets can win a channel, and only they add errors there
+        each = (
+            tolerance / num_channels
+        )  # few handsets can win a channel, and only they add errors there
         steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))  # see its chord
-        rungs = np.zeros((len(can_loop), count, RUNGS, 4))
+        rungs = np.zeros((len(can_loop), num_channels, RUNGS, 4))
         self.ladder = Ladder(np.where(can_loop, np.inf, -np.inf), steps, rungs)
 
-        self.rents, offers = prices.rents.copy(), np.empty((count, OFFERS, 5))
+        self.rents, offers = prices.rents.copy(), np.empty((num_channels, OFFERS, 5))
         self.priced = PricedCell(
             curves=goal.floor.curves,
             t=goal.floor.t,
@@ -137,7 +140,7 @@ class SlotPricer:
         spread(
             price_pairs, threads, self.priced, goal.floor.cross, tolls, goal.two_way, work, offers
         )
-        k, m = np.nonzero(offers[..., 0] > prices.rents[:, None] + each / 10)
+        k, m = np.nonzero(offers[..., 0] > prices.rents[:, None] + each / WELL_UNDER)
         users = offers[k, m, 1:3].astype(int)
         self.pairs = col.make(k, users, offers[k, m, 3:], 0, cell.cross[k, *users.T])
 
@@ -146,8 +149,10 @@ class SlotPricer:
         modes[0] += domain.totals[1] * prices.budgets
         self.without_loops = float(self.rents.sum() + modes.max(axis=0).sum())
         # No best point pays more for its power than all rates and rewards are worth.
-        paid = min(count * np.abs(goal.costs).sum(), goal.ceiling) if goal.costs.any() else 0.0
-        paid += count * np.abs(goal.fees).max(axis=1).sum()
+        paid = (
+            min(num_channels * np.abs(goal.costs).sum(), goal.ceiling) if goal.costs.any() else 0.0
+        )
+        paid += num_channels * np.abs(goal.fees).max(axis=1).sum()
         self.magnitude = np.abs(self.rents).sum() + modes.sum() + paid
 
     def bound(self, loops: float) -> float:

@@ -57,10 +57,10 @@ class LinkDomain:
     def _corners(self) -> Array:
         """`boxes`, but where one is empty its low corner is over its high one."""
         boxes = np.array([self.box] * (2 if self.loud_count else 1))
-        if count := self.loud_count:
-            side, (low, high) = count.side, self.box[:, count.side]
-            boxes[0, 1, side] = np.minimum(count.level * self.stretch, high)
-            boxes[1, 0, side] = np.maximum(count.level / self.stretch, low)
+        if loud := self.loud_count:
+            side, (low, high) = loud.side, self.box[:, loud.side]
+            boxes[0, 1, side] = np.minimum(loud.level * self.stretch, high)
+            boxes[1, 0, side] = np.maximum(loud.level / self.stretch, low)
         if self.floors is not None:
             (m, n), high = self.floors, boxes[:, 1]
             boxes[:, 0] = _raised(boxes[:, 0], self.floors)
@@ -143,8 +143,8 @@ class LinkDomain:
         lower[1, side, k] = upper[0, side, k] = level
         return [replace(self, box=box) for box in (lower, upper)]
 
-    def cut_count(self, count: LoudCount, at: int) -> list["LinkDomain"]:
-        halves = replace(count, most=at), replace(count, least=at + 1)
+    def cut_count(self, loud: LoudCount, at: int) -> list["LinkDomain"]:
+        halves = replace(loud, most=at), replace(loud, least=at + 1)
         return [replace(self, loud_count=half) for half in halves]
 
 

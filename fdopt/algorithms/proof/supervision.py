@@ -94,9 +94,10 @@ class Supervisor:
                 if proof.value == -np.inf:
                     raise
                 interrupt, result = error, report("interrupted")
-            size = proof.objective_size
+            objective_size = proof.objective_size
             result = self_checked(
-                result, size and abs(shown(proof.value + size) - shown(proof.value))
+                result,
+                objective_size and abs(shown(proof.value + objective_size) - shown(proof.value)),
             )
             if self.verbose:
                 bound = np.inf if result.upper_bound is None else result.upper_bound

@@ -51,9 +51,9 @@ class SecondOrder(Cones):
         return np.c_[np.ones(len(points)), -points[:, 1:] / np.maximum(length, TINY)]
 
     def _first_normals(self) -> Array:
-        size = self.rows.shape[1]
-        axes = np.eye(size)
-        return np.r_[axes[0] + axes[1:], axes[0] - axes[1:]] if size > 1 else axes
+        width = self.rows.shape[1]
+        axes = np.eye(width)
+        return np.r_[axes[0] + axes[1:], axes[0] - axes[1:]] if width > 1 else axes
 
 
 class Exponential(Cones):

@@ -65,21 +65,23 @@ class Conic:
         if not long:
             return self
         norms = [rows for cones in long for rows in cones.rows]
-        (size, width), count = self.matrix.shape, len(norms)
+        (num_rows, width), num_norms = self.matrix.shape, len(norms)
         owner = np.concatenate([np.full(rows.size - 1, index) for index, rows in enumerate(norms)])
         lengths, entries = np.bincount(owner), np.concatenate([rows[1:] for rows in norms])
         whole = scipy.sparse.hstack([self.matrix, self.offset[:, None]], format="csr")
         whole = scipy.sparse.block_diag([whole, scipy.sparse.eye_array(owner.size)], format="csr")
         u = scipy.sparse.diags_array(lengths**-0.5) @ whole[[rows[0] for rows in norms]]
-        r, places = whole[size:], (owner, np.arange(owner.size))
+        r, places = whole[num_rows:], (owner, np.arange(owner.size))
         means = scipy.sparse.csr_array((1 / lengths[owner], places)) @ r
         parts = [(u[owner] + r) / 2, whole[entries], (u[owner] - r) / 2]
         linear = self.equalities + self.inequalities
-        whole = scipy.sparse.vstack([whole[:linear], u - means, whole[linear:size], *parts]).tocsc()
-        cones = [replace(c, rows=c.rows + count) for c in self.cones if c not in long]
-        cones.append(SecondOrder(size + count + np.arange(3 * owner.size).reshape(3, -1).T))
+        whole = scipy.sparse.vstack(
+            [whole[:linear], u - means, whole[linear:num_rows], *parts]
+        ).tocsc()
+        cones = [replace(c, rows=c.rows + num_norms) for c in self.cones if c not in long]
+        cones.append(SecondOrder(num_rows + num_norms + np.arange(3 * owner.size).reshape(3, -1).T))
         matrix = whole[:, np.delete(np.arange(whole.shape[1]), width)].tocsr()
-        offset, inequalities = whole[:, [width]].toarray().ravel(), self.inequalities + count
+        offset, inequalities = whole[:, [width]].toarray().ravel(), self.inequalities + num_norms
         return Conic(matrix, offset, self.equalities, inequalities, cones, self.columns)
 
     def with_inequalities(self, rows: scipy.sparse.csr_array, offset: Array) -> "Conic":
@@ -97,11 +99,11 @@ class Conic:
     @cached_property
     def outline(self) -> tuple[scipy.sparse.csr_array, Array]:
         """Linear rows that every v meets: the equalities, and then rows that are not negative."""
-        size, linear = self.offset.size, self.equalities + self.inequalities
+        num_rows, linear = self.offset.size, self.equalities + self.inequalities
         matrices, offsets = [self.matrix[:linear]], [self.offset[:linear]]
         for cones in self.cones:
             # What rounding leaves of terms that cancel must not pass for a limit.
-            weights = cones.spread(*cones.first_planes(), size)
+            weights = cones.spread(*cones.first_planes(), num_rows)
             matrix, noise = weights @ self.matrix, ROUNDING * abs(weights)
             matrices.append(matrix.multiply(abs(matrix) > noise @ abs(self.matrix)))
             offsets.append(weights @ self.offset + noise @ np.abs(self.offset))
@@ -116,8 +118,8 @@ class Conic:
     @cached_property
     def one_sided(self) -> tuple[scipy.sparse.csr_array, Array]:
         """The outline as G and h with G·v + h ≥ 0, in which an equality is two rows."""
-        (matrix, offset), count = self.outline, self.equalities
-        return scipy.sparse.vstack([matrix, -matrix[:count]], "csr"), np.r_[offset, -offset[:count]]
+        (matrix, offset), equal = self.outline, self.equalities
+        return scipy.sparse.vstack([matrix, -matrix[:equal]], "csr"), np.r_[offset, -offset[:equal]]
 
     def ranges(self, low: Array, high: Array) -> tuple[Array, Array] | None:
         """The limits on each entry of v that follow from these and the rows, one row at a time.

@@ -1,4 +1,4 @@
-"""How large an expression is, where the search is."""
+"""How large an expression is, where the search is. In this package that is its *size*."""
 
 from dataclasses import dataclass, field
 

@@ -72,7 +72,7 @@ def _slope(program: Program, solvers: Solvers, limits: list[Limit], values: Valu
     for loosening in LOOSENINGS:
         slope = _loosened(program, solvers, gives, loosening / most)
         if slope and before and abs(slope - before) <= AGREEMENT * abs(slope):
-            return slope + (slope - before) / 9  # the line through both, at no loosening
+            return slope + (slope - before) / (LOOSENINGS[0] / LOOSENINGS[1] - 1)  # at no loosening
         if slope == before == 0:
             return 0.0
         before = slope

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
+from fdopt.convex.cell_view import Counts
 from fdopt.convex.terms import attributes, trees
 from fdopt.convex.terms.internals import Atom, DivExpression, Elementwise, Leaf, NegExpression
 from fdopt.convex.view import Rates
@@ -97,6 +98,11 @@ def remedy_for_curvature(expression: cp.Expression, is_objective: bool) -> str:
                 "For a product of rates, take its root or its logarithm, which have the same best "
                 "point: cp.geo_mean(v.flows), or cp.sum(cp.log(v.flows))."
             )
+    if any(isinstance(leaf, Counts) for leaf in expression.variables()):
+        return (
+            "v.user_channels can be capped or charged for, but not given a floor or rewarded, "
+            "since a trace of power would hold a channel. Put the floor on the flow's rate."
+        )
     rule = (
         "Rates are concave, so they can be maximised or given a floor, but not a ceiling or an "
         "equality; convex functions of power can be given only a ceiling."

@@ -21,13 +21,13 @@ _MAX_SHEET_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class Container:
     data: str | np.ndarray
     name: str = ""  # of the sheet or variable, which may state the unit
     labels: list[str] | None = None  # of an array's nodes
 
 
-def opened(request: Request) -> Contents:
+def opened(request: Request) -> Container:
     path, data = request.path, files.read_bytes(request.path)
     if data.startswith(b"\x1f\x8b"):
         data = _unzipped(request, data)
@@ -39,7 +39,7 @@ def opened(request: Request) -> Contents:
         return _sheet(request, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked workbook. Save it as a plain .xlsx or CSV.")
-    return Contents(files.as_text(data, path))
+    return Container(files.as_text(data, path))
 
 
 def _unzipped(request: Request, data: bytes) -> bytes:
@@ -84,7 +84,7 @@ def _chosen(request: Request, names: list[str], kind: str) -> str:
     return wanted or names[0]
 
 
-def _variable(request: Request, arrays: variables.Arrays) -> Contents:
+def _variable(request: Request, arrays: variables.Arrays) -> Container:
     labels = next((name for name in arrays if name.lower() in _NAME_LISTS), None)
     numeric = [
         name
@@ -93,7 +93,7 @@ def _variable(request: Request, arrays: variables.Arrays) -> Contents:
     ]
     name = _chosen(request, numeric, "array")
     values = arrays[name].squeeze()
-    return Contents(
+    return Container(
         values.astype(complex if values.dtype.kind == "c" else float),
         name.rpartition(".")[2],
         None if labels is None else [as_cell(one).strip() for one in arrays[labels].flat],
@@ -107,7 +107,7 @@ def as_cell(value: Any) -> str:
     return "" if value is None else " ".join(str(value).split())
 
 
-def _sheet(request: Request, data: bytes) -> Contents:
+def _sheet(request: Request, data: bytes) -> Container:
     """As text, with a line for each row."""
     try:
         sheets, formulas = (_sheets(data, computed) for computed in (True, False))
@@ -124,7 +124,7 @@ def _sheet(request: Request, data: bytes) -> Contents:
     text, width = io.StringIO(), max(map(len, sheets[name]), default=0)
     rows = ([*map(as_cell, row), *[""] * (width - len(row))] for row in sheets[name])
     csv.writer(text, delimiter=";", lineterminator="\n").writerows(rows)
-    return Contents(text.getvalue(), name)
+    return Container(text.getvalue(), name)
 
 
 def _has_a_number(row: list[Any]) -> bool:

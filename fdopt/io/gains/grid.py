@@ -13,7 +13,7 @@ from fdopt.io.traces.found import is_cut_short, truncated
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class LabelledGrid:
     values: np.ndarray  # NaN where a cell is empty
     rows: list[str] | None = None  # their labels
     columns: list[str] | None = None
@@ -21,7 +21,7 @@ class Grid:
     lines: list[int] | None = None  # of the rows
 
 
-def read(request: Request, source: Text, dialect: Dialect) -> Grid:
+def read(request: Request, source: Text, dialect: Dialect) -> LabelledGrid:
     rows = _with_numbers_last(list(source.rows(dialect)))
     if not any(_holds_numbers(cells) for _, cells in rows):
         raise InputError(
@@ -55,7 +55,9 @@ def read(request: Request, source: Text, dialect: Dialect) -> Grid:
     if ends and lines[-1] == len(source.lines) and is_cut_short(ends, dialect.decimal):
         raise truncated(request.path, lines[-1])
     corner = text.unit_in(cells) or corner
-    return Grid(values.reshape(-1, width), first if is_labelled else None, columns, corner, lines)
+    return LabelledGrid(
+        values.reshape(-1, width), first if is_labelled else None, columns, corner, lines
+    )
 
 
 def _no_number(request: Request, line: int, cell: str) -> InputError:

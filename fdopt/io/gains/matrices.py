@@ -7,12 +7,12 @@ import numpy as np
 from fdopt.errors import InputError, warn
 from fdopt.io.gains import headings, levels, nodes
 from fdopt.io.gains.found import Gains, Request, in_rising_order, to_the_bs
-from fdopt.io.gains.grid import Grid
+from fdopt.io.gains.grid import LabelledGrid
 
 _MERE_NUMBERING = ("", "c", "col", "column", "row", "v", "var", "x")  # as programs label an axis
 
 
-def read(request: Request, grid: Grid, titles: list[str]) -> Gains:
+def read(request: Request, grid: LabelledGrid, titles: list[str]) -> Gains:
     if grid.values.ndim > 3:
         raise InputError(
             f"{request.path} holds an array of shape {grid.values.shape}. Give nodes by nodes, "
@@ -38,7 +38,7 @@ def _is_constant(values: np.ndarray) -> bool:
     return np.unique(values, equal_nan=True).size == 1
 
 
-def _with_its_diagonal(request: Request, grid: Grid) -> Grid:
+def _with_its_diagonal(request: Request, grid: LabelledGrid) -> LabelledGrid:
     """A bare triangle with an empty diagonal has an empty row, which was passed over as blank."""
     values, (height, width) = grid.values, grid.values.shape
     is_given = ~np.isnan(values)
@@ -65,7 +65,7 @@ def _stem(labels: list[str] | None) -> str | None:
     return found and found[0]
 
 
-def _is_of_nodes(request: Request, grid: Grid) -> bool:
+def _is_of_nodes(request: Request, grid: LabelledGrid) -> bool:
     (height, width), rows, columns = grid.values.shape, grid.rows, grid.columns
     if any(headings.names_channels(_stem(labels) or "") for labels in (rows, columns)):
         return False
@@ -85,7 +85,7 @@ def _is_of_nodes(request: Request, grid: Grid) -> bool:
     return True
 
 
-def _channels_last(request: Request, grid: Grid) -> Grid:
+def _channels_last(request: Request, grid: LabelledGrid) -> LabelledGrid:
     shape = grid.values.shape
     stacks = [
         stack
@@ -102,7 +102,7 @@ def _channels_last(request: Request, grid: Grid) -> Grid:
     return replace(grid, values=stacks[0])
 
 
-def _between_nodes(request: Request, grid: Grid, titles: list[str]) -> Gains:
+def _between_nodes(request: Request, grid: LabelledGrid, titles: list[str]) -> Gains:
     """Senders are rows. Where no pair is given both ways, the gains are reciprocal."""
     rows, columns = grid.rows, grid.columns
     if rows and columns and not {*rows} & {*columns}:
@@ -116,7 +116,7 @@ def _between_nodes(request: Request, grid: Grid, titles: list[str]) -> Gains:
         )
     sides = [role for role in map(headings.role, headings.tokens(grid.corner)) if role]
     if sides[:1] == ["to"] and not headings.is_level(grid.corner):  # as in rx\tx
-        grid, rows, columns = Grid(grid.values.swapaxes(0, 1)), columns, rows
+        grid, rows, columns = LabelledGrid(grid.values.swapaxes(0, 1)), columns, rows
     nodes.check_names(request, rows, lambda n: _row(grid, n))
     nodes.check_names(request, columns, lambda n: f"column {n + 1}")
     names = list(dict.fromkeys([*rows, *columns]))
@@ -149,11 +149,11 @@ def _between_nodes(request: Request, grid: Grid, titles: list[str]) -> Gains:
     return entries(is_given) if unit in levels.LINEAR_UNITS else gains
 
 
-def _row(grid: Grid, row: int) -> str:
+def _row(grid: LabelledGrid, row: int) -> str:
     return f"line {grid.lines[row]}" if grid.lines else f"row {row + 1}"
 
 
-def _by_channel(request: Request, grid: Grid, titles: list[str]) -> Gains:
+def _by_channel(request: Request, grid: LabelledGrid, titles: list[str]) -> Gains:
     is_turned = _has_channels_as_rows(request, grid)
     values = grid.values.T if is_turned else grid.values
     is_text = grid.lines is not None  # an array has one list of names, whichever way up it is
@@ -189,7 +189,7 @@ def _by_channel(request: Request, grid: Grid, titles: list[str]) -> Gains:
     return to_the_bs(request, Gains(names, n, n, None if is_flat else channels[k], db))
 
 
-def _has_channels_as_rows(request: Request, grid: Grid) -> bool:
+def _has_channels_as_rows(request: Request, grid: LabelledGrid) -> bool:
     """By the labels, else by the band. One named value for each handset holds on every channel."""
     shape, count = grid.values.shape, request.num_channels
     labels = (grid.rows, grid.columns) if grid.lines else (None, None)

@@ -10,7 +10,7 @@ from fdopt.errors import InputError, suggest
 from fdopt.io import files
 from fdopt.io.gains import containers, grid, header, levels, matrices, pairs, text
 from fdopt.io.gains.found import Gains, Request
-from fdopt.io.gains.grid import Grid
+from fdopt.io.gains.grid import LabelledGrid
 from fdopt.io.gains.text import Text
 from fdopt.model import by_name, checks
 
@@ -119,7 +119,7 @@ def _read(request: Request) -> Gains:
         )
         if found := header.unnamed(request, source.head, text.delimited_by(source.head)):
             return pairs.read(request, source, found, [contents.name])
-    return matrices.read(request, Grid(values, contents.labels), [contents.name])
+    return matrices.read(request, LabelledGrid(values, contents.labels), [contents.name])
 
 
 def _from_text(request: Request, source: Text, name: str) -> Gains:

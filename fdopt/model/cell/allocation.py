@@ -12,7 +12,7 @@ from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.cell.normalised import NOBODY, by_handset, totals
 from fdopt.model.cell.result import CellResult
-from fdopt.model.interference import interference_table
+from fdopt.model.interference import interference_table, leakage_lines
 from fdopt.model.modem import Modem, stored_modem
 from fdopt.model.result import per_channel_frame
 from fdopt.model.streams import Channels, cap_of
@@ -158,6 +158,7 @@ class CellAllocation(CellResult, Channels):
         if self.layout is not None:
             yield "layout", self.layout
         yield from self._stream_lines()
+        yield from leakage_lines(self.ms_leakage, self.bs_leakage)
         for n, name in enumerate(self.names):
             sides = zip(
                 ("up", "down"), rates[n], (self.uplink_user, self.downlink_user), strict=True

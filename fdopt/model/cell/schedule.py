@@ -10,7 +10,7 @@ from fdopt.errors import InputError
 from fdopt.model import checks, summary
 from fdopt.model.cell.allocation import CellAllocation
 from fdopt.model.cell.result import CellResult
-from fdopt.model.interference import interference_table
+from fdopt.model.interference import interference_table, leakage_lines
 from fdopt.model.streams import unreal_lines
 from fdopt.units import Array
 
@@ -105,6 +105,7 @@ class Schedule(CellResult):
             capped, carrying = self.shares @ used
             yield "at the cap", f"{capped / (carrying or 1):.0%} of the transmissions"
         yield from unreal_lines(max(slot._unreal_bits for slot in self.slots))
+        yield from leakage_lines(self.slots[0].ms_leakage, self.slots[0].bs_leakage)
         for name, (up, down) in zip(self.names, self.user_rates, strict=True):
             yield f"handset {name}", f"{up:.3f} up, {down:.3f} down"
         yield from self._constraint_lines()

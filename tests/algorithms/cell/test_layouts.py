@@ -55,7 +55,7 @@ def test_a_schedule_for_other_shares_is_not_certified():
 
 
 def test_a_slot_has_one_layout():
-    with pytest.raises(fdopt.InputError, match="a slot has only one. Use schedule"):
+    with pytest.raises(fdopt.InputError, match=r"a slot has only one. Use schedule"):
         fdopt.cell_maximum_rate(TDD)
 
 

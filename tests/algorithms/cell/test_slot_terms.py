@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
 import fdopt
 from fdopt import constraints, objectives
+from fdopt.algorithms.cell.terms.term_program import TermProgram
 from tests.cells import rough_cell
 from tests.enumeration import CELL_TERMS, assert_agrees, assert_obeys, real_cell
 from tests.radios import assert_reaches, rows
@@ -83,7 +85,10 @@ def test_floors_that_no_slot_meets_are_named_and_proven():
         terms = {"floors": constraints.MinFlow(floor), "easy": constraints.TotalPower(100)}
         return fdopt.cell_maximum_rate(cell, constraints=terms, **options)
 
-    assert floored(0.995 * least.objective_value).user_rates[:, 1].min() > 0.994 * least.objective_value
+    assert (
+        floored(0.995 * least.objective_value).user_rates[:, 1].min()
+        > 0.994 * least.objective_value
+    )
     with pytest.raises(fdopt.InfeasibleError, match=r"No slot meets 'floors': .* proves it"):
         floored(1.005 * least.upper_bound)
     with pytest.raises(fdopt.InfeasibleError, match=r"meets 'floors'.*no proof.*longer time_limit"):
@@ -95,15 +100,36 @@ def test_floors_that_no_slot_meets_are_named_and_proven():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"duplex": ["half", "uplink", "downlink"]}, "'0' is half"), ({"bs_duplex": "half"}, "BS is half")],
+    [
+        ({"duplex": ["half", "uplink", "downlink"]}, "'0' is half"),
+        ({"bs_duplex": "half"}, "BS is half"),
+    ],
 )
 def test_what_only_a_schedule_can_do_points_to_it(change, cause):
     cell = replace(CELL, **change)
     with pytest.raises(fdopt.InfeasibleError, match=f"proves it.*{cause} duplex.*Use schedule"):
         fdopt.cell_maximum_rate(cell, constraints=[constraints.MinFlow(0.1)])
     with pytest.warns(fdopt.FdoptWarning, match=f"{cause} duplex.*Use schedule"):
-        least = fdopt.cell_maximum_rate(cell, objective=objectives.MaxMin())
-    assert least.objective_value == 0
+        for objective in objectives.MaxMin(), lambda v: cp.geo_mean(v.flows):
+            least = fdopt.cell_maximum_rate(cell, objective=objective)
+            assert (least.status, least.objective_value, least.upper_bound) == ("optimal", 0, 0)
+        with pytest.raises(fdopt.InfeasibleError, match=r"a value.*proves it.*Use schedule"):
+            fdopt.cell_maximum_rate(cell, objective=objectives.ProportionalFairness())
+
+
+def test_a_floor_on_channels_is_refused_with_the_reason():
+    with pytest.raises(fdopt.ModelError, match=r"trace of power.*floor on the flow's rate"):
+        fdopt.cell_maximum_rate(CELL, constraints=[lambda v: v.user_channels[0, 1] >= 1])
+
+
+def test_a_phase_one_that_runs_out_of_time_proves_nothing(monkeypatch):
+    solve = TermProgram.solve
+    monkeypatch.setattr(TermProgram, "solve", lambda x, y: x.rows.gains.any() and solve(x, y))
+    monkeypatch.setattr("fdopt.algorithms.cell_maximum_rate.MAX_NODES", 2)
+    cell = rough_cell(1, ["downlink"] * 2, 3, snr_db=(5, 15))
+    least = fdopt.schedule(cell, objective=objectives.MaxMin()).upper_bound
+    with pytest.raises(fdopt.InfeasibleError):
+        fdopt.cell_maximum_rate(cell, constraints=[constraints.MinFlow(1.01 * least)])
 
 
 @pytest.mark.parametrize("search", [fdopt.cell_maximum_rate, fdopt.schedule])

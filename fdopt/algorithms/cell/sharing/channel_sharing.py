@@ -66,7 +66,7 @@ class ChannelSharing:
 
     def bounds(self, stopping: Stopping) -> Iterator[float]:
         """Generate columns until the bound can fall little more. Each round gives one."""
-        program, least, size = self.program, np.inf, self.program.rows.terms.scaled.size
+        program, least, scaled = self.program, np.inf, self.program.rows.terms.scaled
         new = [self._first_columns(master) for master in self._masters]
         for _ in range(MAX_ROUNDS):
             for master, columns in zip(self._masters, new, strict=True):
@@ -76,7 +76,7 @@ class ChannelSharing:
             self._mixes = [master.mix() for master in self._masters]
             self._shares = np.array(program.highs.getSolution().col_value)[self._times]
             estimate = program.solution.estimate
-            tolerance = TOLERANCE * (stopping.target(estimate, size) - estimate)
+            tolerance = TOLERANCE * (stopping.target(estimate, scaled.size) - estimate)
             error = np.clip(TOLERANCE * (least - estimate), tolerance, ROUGHEST * tolerance)
             worth, new = np.full(self._pool.time_shares.size, -np.inf), []
             for master, mix in zip(self._masters, self._mixes, strict=True):

@@ -15,6 +15,7 @@ from fdopt.algorithms.cell.terms.means import MeansTerms
 from fdopt.algorithms.proof.stopping import Stopping
 from fdopt.convex.solvers import Solvers
 from fdopt.errors import SolverError
+from fdopt.tolerances import WELL_UNDER
 from fdopt.units import Array, Indices
 
 MAX_THINNINGS = 20  # each try takes a solve
@@ -73,7 +74,7 @@ class Mixer:
 
     def explore(self, mixture: Mixture, least: float) -> bool:
         """Price heuristically, and say whether that gains `least`."""
-        to_beat = self.thresholds(mixture) + least / 10
+        to_beat = self.thresholds(mixture) + least / WELL_UNDER
         for _ in self.pool.explore(mixture.slopes, mixture.in_use, to_beat):
             if self.stopping.is_late:
                 break

@@ -148,15 +148,15 @@ class ScheduleMaster:
         if status != cp.OPTIMAL:
             return None
 
-        size, duals = 1.0 if ratio is None else terms.scaled.sizes[0], self._mixing.dual_value
+        unit, duals = 1.0 if ratio is None else terms.scaled.sizes[0], self._mixing.dual_value
         slopes, num_rates = np.zeros(terms.units.size), terms.terms.view.user_rates.size
-        slopes[terms.read] = size * duals * (np.abs(duals) >= SLOPE_DUST) / terms.units[terms.read]
+        slopes[terms.read] = unit * duals * (np.abs(duals) >= SLOPE_DUST) / terms.units[terms.read]
         slopes[:num_rates], slopes[-num_rates:] = (
             slopes[:num_rates].clip(0),
             -(-slopes[-num_rates:]).clip(0),
         )
         with np.errstate(invalid="ignore", divide="ignore"):
-            attained = size * float(compiled.objective.value)
+            attained = unit * float(compiled.objective.value)
         if not np.isfinite(attained):  # only rounding put it inside a domain
             return None
         solved = self._shares.value

@@ -10,6 +10,7 @@ from fdopt.algorithms.cell.slot_objective import SlotObjective
 from fdopt.algorithms.cell.slot_pricing import Lines, lines_under_si
 from fdopt.algorithms.local.infeasibility import shortfall
 from fdopt.algorithms.local.report import check_met
+from fdopt.algorithms.proof.link_pricing import ROUNDING
 from fdopt.constraints import PeakPower
 from fdopt.convex.cell_view import blank_cell_view
 from fdopt.convex.solvers import KERNEL, Solvers
@@ -93,6 +94,27 @@ class CellProblem:
         carried = np.any([layout.carries.any(axis=1) for layout in self.cell.layouts], axis=0)
         return self.cell.cell.has_flow & ~carried
 
+    @property
+    def exclusive_flows(self) -> Mask:
+        """Pairs of sets of flows, of which a slot leaves one silent, shape (M, 2, N, 2)."""
+        cell = self.cell.cell
+        groups = np.eye(cell.num_handsets, dtype=bool)[np.array(cell.duplex) == "half"]
+        groups = np.ones((1, cell.num_handsets), bool) if cell.bs_duplex == "half" else groups
+        return groups[:, None, :, None] & np.eye(2, dtype=bool)[:, None]
+
+    def ceiling_in_one_slot(self, most: Array) -> float:
+        """A bound from `exclusive_flows` and the `most` (N, 2) of each rate, for an objective that
+        reads only rates. It closes where half duplex holds a least flow or a product at zero."""
+        goal, rates = self.terms.goal, self.terms.view.user_rates
+        if goal.denominator is not None or set(goal.expression.variables()) != {rates}:
+            return np.inf
+
+        def without(silent: Mask) -> float:
+            value = float(trees.evaluate(goal.expression, {rates: most * (1 + ROUNDING) * ~silent}))
+            return np.inf if np.isnan(value) else value
+
+        return min((max(map(without, either)) for either in self.exclusive_flows), default=np.inf)
+
     def layout_note(self) -> str:
         """A sentence on a flow that the layout leaves with no channel, if there is one."""
         for n, side in np.argwhere(self.without_channel):
@@ -112,7 +134,9 @@ class CellProblem:
         if is_proven:
             return InfeasibleError(
                 f"No {what} {demand}: none was found, and a bound proves it impossible within the "
-                f"budgets and the other constraints. {notes} Loosen the constraints."
+                f"budgets and the other constraints. {notes}"
+                + " Loosen the constraints."
+                * bool(self.names)
             )
         return InfeasibleError(
             f"Searched for a {what} that {demand}, and none was found. That is no proof, so one "

@@ -25,6 +25,7 @@ from fdopt.algorithms.proof.terms.column_generation import EMPTY, MAX_PENALTY, P
 from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.model.cell.normalised import Slot
+from fdopt.tolerances import WELL_UNDER
 
 MAX_STEPS = 30  # of one local search
 STALLED = 0.9  # a step toward the terms must leave less than this part of the violation
@@ -134,27 +135,22 @@ class TermSlotSearch(BranchAndPrice):
             return -np.inf
         low, high = (limits[self.terms.form.levels] for limits in (rows.low, rows.high))
         top = high[0] * self.terms.scaled.sizes[0]
-        return top if low.size == 1 else max(top, 0.0) / self.least_denominator
+        if low.size > 1:
+            return max(top, 0.0) / self.least_denominator
+        most = self.terms.most[: self._top_rates.size].reshape(-1, 2)
+        return min(top, self.problem.ceiling_in_one_slot(most))
 
     def _rows(self, domain: SlotDomain) -> TermRows | None:
         """The ranges in a domain, for the slots that are no worse than the incumbent."""
         terms, cell, read = self.terms, self.goal.cell, self.terms.read
-        counts, num_flows = (
-            domain.counts[..., :-1].transpose(0, 2, 1).reshape(2, -1),
-            self._top_rates.size,
-        )
-        counts = np.array(
-            [counts[0], np.minimum(counts[1], domain.allowed.sum(axis=2)[:, :-1].T.ravel())]
-        )
+        counts = np.array([domain.counts[0], domain.counts[1].clip(max=domain.allowed.sum(axis=2))])
+        counts, num_flows = counts[..., :-1].transpose(0, 2, 1).reshape(2, -1), self._top_rates.size
         sends = np.r_[domain.allowed[0, :-1].any(axis=1), domain.allowed[1].any()]
         low = np.r_[0 * counts[0], domain.totals[0] * cell.shares, counts[0]]
         high = np.r_[counts[1] * self._top_rates, domain.totals[1] * cell.shares * sends, counts[1]]
         sizes = terms.scaled.sizes
-        least = (
-            -np.inf
-            if self.has_ratio or not self.best
-            else (2 * self.value - self.target) / sizes[0]
-        )
+        has_floor = self.best and not self.has_ratio
+        least = (2 * self.value - self.target) / sizes[0] if has_floor else -np.inf
         lowest, highest = (x[read] / terms.units[read] for x in (low, np.minimum(high, terms.most)))
         if np.any(low > high) or (ranges := terms.form.ranges(lowest, highest, least)) is None:
             return None
@@ -168,9 +164,8 @@ class TermSlotSearch(BranchAndPrice):
             return None
         if read[-1] == low.size - 1:
             scaled = counts * [[1 - RANGE_ROOM], [1 + RANGE_ROOM]] / terms.units[-num_flows:]
-            ranges[0][terms.form.means[-num_flows:]], ranges[1][terms.form.means[-num_flows:]] = (
-                scaled
-            )
+            places = terms.form.means[-num_flows:]
+            ranges[0][places], ranges[1][places] = scaled
         denominator = self.problem.terms.goal.parts[-1]
         objective = Dinkelbach.of(
             sizes, self.least_denominator, denominator.is_affine(), self.target
@@ -179,12 +174,9 @@ class TermSlotSearch(BranchAndPrice):
         return TermRows(terms, self._planes, *limits, objective, objective.gains, self._penalty)
 
     def _master(self, goal: SlotObjective, domain: SlotDomain) -> SlotMaster | None:
-        rows = self._rows(domain)
-        return (
-            TermSlotMaster(goal, domain, TermProgram(rows, goal.cell.num_channels))
-            if rows
-            else None
-        )
+        if (rows := self._rows(domain)) is None:
+            return None
+        return TermSlotMaster(goal, domain, TermProgram(rows, goal.cell.num_channels))
 
     def _generate_columns(
         self, node: SlotNode, report: Callable[[float], object]
@@ -208,15 +200,16 @@ class TermSlotSearch(BranchAndPrice):
         rows = replace(solved.program.rows, gains=0 * solved.program.rows.gains, penalty=1.0)
         program = TermProgram(rows, self.goal.cell.num_channels)
         master, columns = TermSlotMaster(solved.goal, node.domain, program), node.columns
+        miss = solved.miss
         for _ in range(MAX_ROUNDS):
             master.add(columns)
-            if (mix := master.solve(self.stopping)) is None or master.miss <= EMPTY:
+            if (mix := master.solve(self.stopping)) is None or (miss := master.miss) <= EMPTY:
                 break
-            priced, columns = price(node.domain, mix, self.lines, TOLERANCE * master.miss)
+            priced, columns = price(node.domain, mix, self.lines, TOLERANCE * miss)
             if master.bound(priced) < -EMPTY / 2:
                 return None
             master.refine()
-        return master.miss
+        return miss
 
     def _next(self) -> SlotNode:
         """Until there is a slot, dive: to the node in which most is decided."""
@@ -241,16 +234,13 @@ class TermSlotSearch(BranchAndPrice):
         So each kind waits until the tree has doubled, unless it is already better."""
         orders = np.round(np.log10(slot.powers + self.goal.cell.num_channels * FINE_GAIN) / 2)
         kind = slot.users.tobytes() + orders.tobytes() + slot.c.round().tobytes()
-        start, before, solves = (
-            self.local.judged(slot),
-            self.value,
-            self.problem.solvers.tally.solves,
-        )
+        start, tally = self.local.judged(slot), self.problem.solvers.tally
+        before, solves = self.value, tally.solves
         if self.nodes >= self._due.get(kind, 0) or start.value > before + self.tolerance:
             self._due[kind] = 2 * self.nodes + PATIENCE
-            self.improve(start, min(self.stopping.gap / 10, USUAL_GAIN * 10))
+            self.improve(start, min(self.stopping.gap / WELL_UNDER, USUAL_GAIN * WELL_UNDER))
             if not self.value > before + self.tolerance:
-                self._wasted += self.problem.solvers.tally.solves - solves
+                self._wasted += tally.solves - solves
 
 
 def _freedom(node: SlotNode) -> tuple[float, float]:

@@ -14,10 +14,7 @@ from fdopt.algorithms.proof.terms.lifting import Lifts
 from fdopt.model.normalised import over_interference
 from fdopt.units import Array, Indices
 
-MAX_LEVELS, MAX_BOXES = (
-    30,
-    300,
-)  # the second for each channel; past either, the bound is only looser
+MAX_LEVELS, MAX_BOXES = 30, 300  # for each channel; past either, the bound is only looser
 PARTS = 6  # into which a box is cut
 NEAR_ZERO = 0.005  # of a box's top. Its parts are even in the logarithm of a power plus this.
 KERNEL_SHARE = 0.25  # of the tolerance; the tangents have the rest

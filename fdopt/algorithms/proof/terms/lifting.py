@@ -46,7 +46,7 @@ def lifted(
     plain: Conic, conic: Conic, places: Indices, units: Array, ranges: tuple[Array, Array]
 ) -> tuple[Conic, tuple[Array, Array], Lifts | None]:
     """`conic` and its `ranges`, with the rows that follow from the cones of its `plain` form."""
-    reader = _Reader(plain, places, ranges)
+    reader = _ConeReader(plain, places, ranges)
     if not (rows := [*reader.on_squares(), *reader.on_logarithms()]):
         return conic, ranges, None
     whole, width = np.array(rows), ranges[0].size
@@ -61,7 +61,7 @@ def lifted(
     return conic.with_inequalities(matrix, whole[:, -1]), ranges, lifts
 
 
-class _Reader:
+class _ConeReader:
     """Each row that it yields has the form's columns, then all 4K lifted ones, then a constant."""
 
     def __init__(self, conic: Conic, places: Indices, ranges: tuple[Array, Array]) -> None:

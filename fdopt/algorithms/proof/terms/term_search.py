@@ -100,8 +100,8 @@ class TermSearch(LinkSearch):
         return self.incumbent.local.stepper
 
     def _tolerance_at(self, estimate: float) -> float:
-        value, size = self.value if self.incumbent.solution else estimate, self.objective_size
-        return PRICING_SHARE * self.stopping.allowance(min(abs(value), size), size)
+        value = min(abs(self.value if self.incumbent.solution else estimate), self.objective_size)
+        return PRICING_SHARE * self.stopping.allowance(value, self.objective_size)
 
     def _with_incumbent(self, pool: Array) -> Array:
         solution = self.incumbent.solution
@@ -169,16 +169,16 @@ def least_denominator(stepper: Stepper, relaxation: TermRelaxation, stopping: St
     problem, goal = stepper.problem, stepper.problem.terms.goal
     if goal.denominator is None or (form := relaxation.form(*problem.notches)) is None:
         return 1.0
-    size = relaxation.objective_sizes[1]
-    least = form.low[form.levels[1]] * size
-    if not least > SMALL_DENOMINATOR * size:  # rate floors may keep it higher
+    usual = relaxation.objective_sizes[1]
+    least = form.low[form.levels[1]] * usual
+    if not least > SMALL_DENOMINATOR * usual:  # rate floors may keep it higher
         terms = problem.terms.minimising(goal.denominator)
         thrifty = Stepper(replace(problem, terms=terms), stepper.solvers)
         best = TermIncumbent(SuccessiveConvex(thrifty, conditions=False))
-        rough = Stopping(DENOMINATOR_GAP, ZERO * size / WELL_UNDER, max_nodes=DENOMINATOR_NODES)
+        rough = Stopping(DENOMINATOR_GAP, ZERO * usual / WELL_UNDER, max_nodes=DENOMINATOR_NODES)
         search = TermSearch(best, TermRelaxation(thrifty.scaling), stopping=rough)
         search.bound_root()
         search.run(unwatched, deadline=stopping.deadline if least > 0 else np.inf)
         saving = checked_bound(search.bound, search.value, search.objective_size)
-        least = max(least, min(-saving, size))
+        least = max(least, min(-saving, usual))
     return checked_denominator(goal, least)
