@@ -138,7 +138,9 @@ def fairness(v: CellView) -> cp.Expression:
 
 class _OnLogarithms(Stopping):
     def target(self, value: float, objective_size: float = 0.0) -> float:
-        return float(np.log(super().target(np.exp(value)))) if value > -np.inf else value
+        if (mean := np.exp(value)) == 0:  # as for a master that pays a penalty
+            return value + self.gap
+        return float(np.log(super().target(mean)))
 
 
 def _from_logarithms(result: Schedule) -> Schedule:

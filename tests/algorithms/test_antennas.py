@@ -104,7 +104,7 @@ def test_a_search_over_covariances_reaches_the_answer_and_never_passes_the_bound
 def test_one_antenna_at_each_end_is_a_plain_link(modem):
     link = with_modem(fdopt.paper_link(9, 15), modem)
     plain, single = (
-        fdopt.global_maximum_rate(fdopt.faded(link, "EVA", seed=1, antennas=antennas))
+        fdopt.global_maximum_rate(fdopt.faded(link, "EVA", seed=1, antennas=antennas), gap=1e-7)
         for antennas in (None, (1, 1))
     )
     assert (single.rate, single.upper_bound) == pytest.approx((plain.rate, plain.upper_bound))

@@ -33,7 +33,8 @@ def test_the_reference_rows_are_reached_and_bounded(row):
         ("floors", 3, "cap"),
         ("SINR", 2, ""),
         ("SI at the MS", 8, ""),
-        ("SI at the BS", 9, "antennas"),
+        ("SI at the BS", 9, "cap"),
+        ("plain", 2, "antennas"),
         ("energy efficiency", 16, ""),
     ],
 )

@@ -16,6 +16,7 @@ from fdopt.units import Array
 
 EQUAL = 1e-9  # the relative error of a rewrite that is only rounding
 HEADROOM = 100  # an exponential that decides its row is at most this, once it is shifted
+FAR_KNEE = 1e3  # in sizes. Bringing a huber's knee in to there only lowers it, so no bound suffers
 MAX_EXPONENT = 600  # past it, exp and its inverse leave the range of a float
 
 
@@ -110,7 +111,7 @@ def _entropy(atom: cp.Expression, magnitudes: Magnitudes) -> cp.Expression:
 
 def _huber(atom: cp.Expression, magnitudes: Magnitudes) -> cp.Expression:
     size = magnitudes.size(atom.args[0]).max()
-    return size**2 * cp.huber(_over(atom.args[0], size), atom.M.value / size)
+    return size**2 * cp.huber(_over(atom.args[0], size), min(atom.M.value / size, FAR_KNEE))
 
 
 def _square_over(atom: cp.Expression, magnitudes: Magnitudes) -> cp.Expression:

@@ -12,6 +12,7 @@ import fdopt
 from fdopt import objectives
 from fdopt.algorithms import schedule as front
 from fdopt.algorithms.cell import slot_search
+from fdopt.algorithms.cell.sharing.channel_sharing import ChannelSharing
 from fdopt.algorithms.cell.sharing.pool import Pool
 from tests.cells import ROWS, assert_sound_schedule, cell_of, every_slot, rough_cell, small_cell
 from tests.support import MEASURED, random_link, unit_link
@@ -124,6 +125,7 @@ def test_the_bound_holds_with_no_good_slot_to_lean_on(seed, name, monkeypatch):
     )
     best = fdopt.schedule(cell, objective=objective, constraints=constraints)
     monkeypatch.setattr(Pool, "explore", lambda *_: iter(()))
+    monkeypatch.setattr(ChannelSharing, "slots", lambda *_: iter(()))
     monkeypatch.setattr(slot_search.SlotSearch, "_round", lambda *_: None)
     monkeypatch.setattr(front, "MAX_NODES", 5)
     try:

@@ -60,11 +60,12 @@ TOO_HARD = {
     ("von_neumann_entr", "power", 1e-6),
     ("von_neumann_entr", "power", 1e6),
 }
-REFUSED = set(TOO_HARD)
-if not is_installed("ECOS"):  # it alone resolves an exponential cone that is all but linear
+# Only ECOS resolves an exponential cone that is all but linear, and at 1e-6 as its rounding falls.
+REFUSED = TOO_HARD | {("exp", "power", 1e-6), ("exp", "rate", 1e-6), ("log1p", "rate", 1e-6)}
+if not is_installed("ECOS"):
     REFUSED |= {
-        *((name, "power", 1e-6) for name in ("exp", "log1p", "logistic", "log_sum_exp")),
-        *((name, "rate", scale) for name in ("exp", "log1p") for scale in (1e-6, 1e-3)),
+        *((name, "power", 1e-6) for name in ("log1p", "logistic", "log_sum_exp")),
+        *((name, "rate", 1e-3) for name in ("exp", "log1p")),
     }
 
 # The part of the limit that is used, which is convex, and the part that is left, which is concave.
