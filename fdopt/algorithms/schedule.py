@@ -83,7 +83,8 @@ def scored(cell: Cell, plan: Schedule, **terms: Any) -> tuple[Schedule, Callable
     search = _search(cell, **terms, stopping=Stopping(gap=1.0))
     own = _mixture_of(search, "allocation", plan)
     slots = [search.mixer.pool.slots[place] for place in own.slots]
-    search.problem.check_met(slots, own.verdict, own.value > -np.inf or not terms["objective"])
+    has_value = own.value > -np.inf or not terms["objective"]
+    search.problem.check_met(slots, own.verdict, own.values, has_value)
     found = slopes.reports(search.mixer, own, own.verdict, priced=False)
     return _as_schedule(search, own, "evaluated", found), partial(schedule, cell, **terms)
 

@@ -71,7 +71,7 @@ def best_slot(
 def judged_slot(problem: CellProblem, weights: Array, slot: Slot) -> CellAllocation:
     search = TermSlotSearch.of(problem, stopping=Stopping(gap=1.0))
     own = _completed(search, slot)
-    problem.check_met([slot], own.verdict, own.value > -np.inf)
+    problem.check_met([slot], own.verdict, own.values, own.value > -np.inf)
     return _allocation(search, own, weights, "given", "evaluated", priced=False)
 
 

@@ -35,9 +35,16 @@ def build_cell(table: CellTable, radios: dict[str, Any], locate: Callable[[str],
         for key in (key for key in (*needed, *optional) if key in given and kind not in given):
             raise InputError(f"has {key}, which goes only with a {kind}. Remove {key}.")
     if table.file is not None:
-        return _measured(table, locate(table.file), radios)
-    cell = _drawn(given, radios)
-    return cell if table.layout is None else replace(cell, layout=table.layout)
+        cell = _measured(table, locate(table.file), radios)
+    else:
+        cell = replace(_drawn(given, radios), layout=table.layout)
+    texts = [cell.layout] if isinstance(cell.layout, str) else cell.layout or ()
+    for text in (x for x in texts if cell.bs_duplex == "half" and {"D", "U"} <= {*x.upper()}):
+        warn(
+            f"A half-duplex BS keeps the layout {text!r}, so each slot leaves one direction's "
+            "channels empty. For TDD, give a frame such as layout = { D = 0.8, U = 0.2 }."
+        )
+    return cell
 
 
 def hears_itself(cell: Cell) -> tuple[bool, bool]:

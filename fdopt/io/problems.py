@@ -69,8 +69,9 @@ def _alone(path: files.PathLike, kind: type[T]) -> T:
 def read_tables(path: Path) -> dict[str, Any]:
     if re.fullmatch(r"\.(csv|ts|s\d+p|ci?ti|mdi?f|mat|np[yz])", path.suffix, re.IGNORECASE):
         raise InputError(
-            f"{path} is a trace, not a problem file. `fdopt inspect` prints the table that names "
-            "it in one, and `fdopt example circulator` prints a whole one."
+            f"{path} is a trace or a table of gains, not a problem file. For a trace, "
+            "`fdopt inspect` prints the table that names it in one, and `fdopt example circulator` "
+            "prints a whole one. For a cell's gains, name it as `file` under [cell]."
         )
     try:
         return nested.from_toml(files.read_text(path), path)

@@ -118,7 +118,7 @@ def _rows(ax: Axes | None, names: tuple[str, ...], edges: Array, rates: Array, s
         colour = style.series(side)["color"]
         look = {"facecolor": "white", "hatch": "//////"} if side else {"facecolor": colour}
         ax.stairs(
-            n + (2 * side - 1) * ROW * rates[n, side] / peak,
+            n + (2 * side - 1) * ROW * np.where(rates[n, side], rates[n, side], np.nan) / peak,
             edges,
             baseline=n,
             fill=True,
@@ -129,7 +129,7 @@ def _rows(ax: Axes | None, names: tuple[str, ...], edges: Array, rates: Array, s
         )
     ax.set_yticks(range(len(names)), [style.plain(name) for name in names])
     ax.set(xlim=edges[[0, -1]], ylim=(len(names) - 0.5, -0.5))
-    ax.set_ylabel(f"handset (tallest bar: {peak:.3g} b/s/Hz)")
+    ax.set_ylabel(f"handset\n(tallest bar: {peak:.3g} b/s/Hz)")
     right = ax.secondary_yaxis("right")
     right.set_yticks(range(len(names)), [f"↑ {up:.1f}  ↓ {down:.1f}" for up, down in sums])
     right.set_ylabel(style.RATE)

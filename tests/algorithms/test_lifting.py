@@ -88,3 +88,20 @@ def test_a_norm_on_many_channels_closes_in_few_nodes():
     best = fdopt.global_maximum_rate(link, constraints=cap, gap=5e-3)
     assert best.status == "optimal"
     assert best.stats.nodes < 80
+
+
+def test_floors_and_squares_on_equal_channels_keep_a_true_bound():
+    """Boxes under a floor have no point, and equal channels make the search count the loud ones."""
+    gain, noise = np.full(4, 888e-9), {"ms_noise": 1e-9, "bs_noise": 1e-9}
+    budgets = {"ms_budget": 1, "bs_budget": 1}
+    link = fdopt.Link(
+        uplink_gain=gain, downlink_gain=gain, ms_si=92e-9, bs_si=92e-9, **noise, **budgets
+    )
+
+    def value(v):
+        squares = cp.sum_squares(v.p_m) + cp.sum_squares(v.p_b)
+        return v.uplink_rate + v.downlink_rate - 0.86 * squares
+
+    floors = [lambda v: v.uplink_rates >= 0.17]
+    best = fdopt.global_maximum_rate(link, constraints=floors, objective=value)
+    assert best.status == "optimal" and best.upper_bound >= 33.2752

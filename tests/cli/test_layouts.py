@@ -197,3 +197,8 @@ def test_the_example_meets_its_floors(run):
     plan = json.loads(run("solve", PROBLEMS / "subband.toml", "--json", "--gap", 0.05))
     assert plan["status"] == "optimal" and list(plan["constraints"])[-1] == "mask"
     assert plan["user_rates"][0][0] >= 45 - 1e-4 and plan["user_rates"][3][1] >= 80 - 1e-4
+
+
+def test_a_tdd_bs_under_sub_bands_gets_a_warning(write):
+    with pytest.warns(fdopt.FdoptWarning, match="half-duplex BS keeps the layout '2D 2U'"):
+        fdopt.load_problem(write(SHARED, DRAWN.replace("subband", "half")))

@@ -455,3 +455,11 @@ def test_a_station_that_hears_itself_needs_its_si_keys(load):
         load(square(), duplex="full", **ROOF, **LOSSES)
     with pytest.raises(fdopt.InputError, match=r"\[bs\] cancellation_db is missing"):
         load(square(), RADIOS.replace("cancellation_db = 120", ""), **ROOF, **LOSSES)
+
+
+def test_a_column_with_no_row_gets_a_warning(tmp_path):
+    (path := tmp_path / "g.csv").write_text(
+        "loss,roof,a,b,Distance\nroof,,70,80,1\na,70,,90,20\nb,80,90,,40\n"
+    )
+    with pytest.warns(fdopt.FdoptWarning, match="column 'Distance' with no row"):
+        fdopt.read_gains(path)

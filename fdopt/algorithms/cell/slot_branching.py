@@ -91,7 +91,7 @@ def _on_users(
     stakes = prices @ (squared[0] - spent[0] ** 2)
     stakes += prices[-1] * (squared[1].sum(axis=0) - spent[1].sum(axis=0) ** 2)
     has_rivals, stakes = (held > 0).sum(axis=1) > 1, stakes / num_channels
-    if has_terms:
+    if has_terms or goal.fees.any():  # a schedule's terms reach its slots as fees
         is_part = (held > 0) & (held < 1 - SHARE_DUST) & ~domain.taken[:, None]
         has_rivals |= (is_part & (goal.fees[..., None] != 0)).any(axis=1)
         worth = shares * np.take_along_axis(goal.weights, users.T, 1) * col.rates(goal, columns)

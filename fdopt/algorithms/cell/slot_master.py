@@ -31,7 +31,7 @@ from fdopt.model.cell.normalised import BS
 from fdopt.units import Array, Indices
 
 SPARE = 4, 20  # unused columns that a child inherits: for each channel, and beside those
-FINE = 100  # in slots' values, for leaving idle a channel that must be used
+IDLING_PENALTY = 100  # in slots' values, for leaving idle a channel that must be used
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +97,11 @@ class SlotMaster:
         lower = np.where(np.isin(self._rows, self._channel_rows), 1, -np.inf)
         self.highs.addRows(lower.size, lower, self._limits, 0, [], [], [])
         # A channel may always idle, so the program is feasible. If its box forbids that, it pays.
-        fines = np.where(domain.must_use.any(axis=0), -self._fine(scale), 0.0)
-        first = self._add_columns(fines, self._channel_rows[:, None], np.ones((num_channels, 1)))
-        self._fined_places = first + np.flatnonzero(fines)
+        penalties = np.where(domain.must_use.any(axis=0), -self._idling_penalty(scale), 0.0)
+        first = self._add_columns(
+            penalties, self._channel_rows[:, None], np.ones((num_channels, 1))
+        )
+        self._penalised = first + np.flatnonzero(penalties)
         for n, side in product(np.flatnonzero(self.undecided).tolist(), (0, 1)):
             self._mode(n, -side)
 
@@ -116,7 +118,7 @@ class SlotMaster:
         self.places = np.r_[self.places, first + np.arange(k.size)]
 
     def share_time(self, row: int) -> int:
-        """Make the slot's length a column, which is also in this row, and return its place."""
+        """Scale every limit by a new column in `row`, its share of time. Returns its place."""
         for own in self._rows.tolist():
             self.highs.changeRowBounds(own, 0 if own <= self._channel_rows[-1] else -np.inf, 0)
         rows, entries = np.r_[self._rows, row], np.r_[-self._limits, 1]
@@ -136,7 +138,7 @@ class SlotMaster:
         for n in np.flatnonzero(self.undecided).tolist():
             tolls[:, n] = by_mode.pop((n, 0)), by_mode.pop((n, -1))
         shares, value = np.array(solution.col_value), float(duals[self._rows] @ self._limits)
-        self.forbidden_idling = shares[self._fined_places].sum()
+        self.forbidden_idling = shares[self._penalised].sum()
         rents, budgets = duals[self._channel_rows], duals[self._budget_rows]
         return SlotMix(
             goal=self.goal,
@@ -157,8 +159,8 @@ class SlotMaster:
         """Add any rows that the last mix breaks. Returns what breaking them may be worth."""
         return 0.0
 
-    def _fine(self, scale: float) -> float:
-        return FINE * max(self.goal.ceiling, scale)
+    def _idling_penalty(self, scale: float) -> float:
+        return IDLING_PENALTY * max(self.goal.ceiling, scale)
 
     def _worth(self, columns: Columns) -> tuple[Array, Indices, Array]:
         """Each column's value, and any further rows that it is in, with its entries there."""

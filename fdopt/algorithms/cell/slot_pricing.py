@@ -1,7 +1,8 @@
 """Pricing for one slot: the Lagrangian bound at given prices, and the columns that would gain.
 
 With a rent on each channel, a price on each budget and tolls on half-duplex directions, the slot
-comes apart into channels and handsets. docs/cells.md derives the sum.
+comes apart into channels and handsets. The bound is the rents, plus what each station pays for its
+budget and its dearer direction, plus each handset's loops over the rents at its best notch.
 """
 
 from collections.abc import Callable

@@ -91,12 +91,12 @@ def judged(
     return fields(local, iterate, constraints, 0.0, with_prices=False)
 
 
-def check_met(terms: Terms, verdict: Verdict, has_value: bool) -> None:
+def check_met(terms: Terms, verdict: Verdict, has_value: bool, note: str = "") -> None:
     """Refuse to certify a user's point that breaks the terms."""
     if missed := misses(terms, verdict):
         raise InputError(
-            f"This allocation misses {missed}, so no bound under the constraints applies to it. "
-            "Give one that meets them, such as a search's under the same constraints."
+            f"This allocation misses {missed}, so no bound under the constraints applies to it."
+            f"{note} Give one that meets them, such as a search's under the same constraints."
         )
     if not has_value:
         raise InputError(

@@ -13,7 +13,9 @@ TIE = 0.1  # profits tie within this part of the most that a channel gains by sh
 FRACTIONAL = 0.01, 0.99  # a count nearer to a whole number leaves one child with the same mix
 
 
-def split_powers(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
+def split_powers(
+    s: Array, domain: LinkDomain, mix: LinkMix, may_count: bool = True
+) -> list[LinkDomain]:
     """Two domains that cover this one, and in neither of which the mix can stand.
 
     It cuts the channel that gains most by sharing time, between the columns that share it.
@@ -29,7 +31,7 @@ def split_powers(s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]
     mixed = points[shares[:, k] > 0, :, k]
     low, high = mixed.min(axis=0), mixed.max(axis=0)
     loud_count, loud = domain.loud_count, mix.loud
-    if loud_count is None and _ties(s, mix, mixed, within=gain[k]) >= MANY_TIES:
+    if may_count and not loud_count and _ties(s, mix, mixed, within=gain[k]) >= MANY_TIES:
         side = int(np.argmax(high - low))
         loud_count = LoudCount(side, (low[side] + high[side]) / 2, 0, s.size)
         loud = points[:, side] >= loud_count.level

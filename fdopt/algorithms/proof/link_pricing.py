@@ -115,6 +115,11 @@ class LinkPricer:
         rates = self.law.rate(over_interference(pool, self.link.t, s, noise))
         return rates if self.ceilings is None else np.minimum(rates, self.ceilings)
 
+    def rates_on(self, s: Array, k: Indices, powers: Array) -> Array:
+        """Those of points on these channels, with no leakage."""
+        rates = self.law[:, k].rate(over_interference(powers, self.link.t[k], s[k]))
+        return rates if self.ceilings is None else np.minimum(rates, self.ceilings[:, k])
+
     def values(self, s: Array, pool: Array) -> Array:
         """The weighted rate of each column."""
         rates = self.rates(s, pool)
@@ -153,13 +158,15 @@ class LinkPricer:
         k = np.arange(self.link.num_channels)
         weights, prices = per_channel(self.weights, k.size), per_channel(prices, k.size)
         found = [
-            self._bounds(
+            self.bounds(
                 s,
                 PricedBoxes(k, box, domain.moved(start, box), weights, prices, domain.floors),
                 tolerance / k.size,
             )
             for box in domain.boxes
         ]
+        if any(np.isnan(bounds).any() for bounds, _ in found):  # a choice of parts could hide it
+            return np.inf, found[0][1]
         bounds, powers = found[0]
         if domain.loud_count:
             all_bounds, all_powers = map(np.array, zip(*found, strict=True))
@@ -181,7 +188,7 @@ class LinkPricer:
         more = np.minimum(one_way * factor**0.5, self.law.saturation)
         return np.concatenate([powers * factor**_DIRECTIONS, more, one_way / factor**0.5])
 
-    def _bounds(self, s: Array, boxes: PricedBoxes, tolerance: float) -> tuple[Array, Array]:
+    def bounds(self, s: Array, boxes: PricedBoxes, tolerance: float) -> tuple[Array, Array]:
         """Each box's bound, to within the tolerance, and its best point."""
         k, box, powers, weights, prices, floors = boxes
         t, s, limits, noise = self.link.t[k], s[k], None, None

@@ -116,7 +116,7 @@ class LinkSearch(BranchAndBound[LinkNode]):
         mix = self._round_mix(pinned, c, s, mix)
         if node.bound <= self.target:
             return [node]
-        if is_interval and self._is_notch_looser(node, s, mix, slack):
+        if is_interval and self._is_interval_looser(node, s, mix, slack):
             return split_interval()
         domains = self._split_powers(s, node.domain, mix)
         return [replace(node, domain=domain) for domain in domains if not domain.is_empty]
@@ -124,7 +124,7 @@ class LinkSearch(BranchAndBound[LinkNode]):
     def _split_powers(self, s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
         return split_powers(s, domain, mix)
 
-    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, slack: float) -> bool:
+    def _is_interval_looser(self, node: LinkNode, s: Array, mix: LinkMix, slack: float) -> bool:
         return mix.value - self.value < INTERVAL_PREFERENCE * slack
 
     def _split_interval(self, node: LinkNode) -> list[LinkNode]:
@@ -132,7 +132,7 @@ class LinkSearch(BranchAndBound[LinkNode]):
         return [replace(node, high=cut), replace(node, low=cut)]
 
 
-def bounded_domain(domain: LinkDomain, pricer: LinkPricer, lines: list[Array]) -> LinkDomain:
+def domain_to_cover(domain: LinkDomain, pricer: LinkPricer, lines: list[Array]) -> LinkDomain:
     """The domain that a bound must cover. Only under leakage and a cap is it wider."""
     if domain.totals is None or not (pricer.link.law.is_capped or pricer.ceilings is not None):
         return domain

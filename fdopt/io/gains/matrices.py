@@ -126,6 +126,12 @@ def _between_nodes(request: Request, grid: LabelledGrid, titles: list[str]) -> G
             f"{request.path} has a row {min({*rows} - {*columns})!r} with no column, and a column "
             f"{min({*columns} - {*rows})!r} with no row. Name the same nodes on both."
         )
+    for name in sorted({*rows} ^ {*columns})[: not is_a_trimmed_triangle]:
+        has, lacks = ("row", "column") if name in rows else ("column", "row")
+        warn(
+            f"{request.path} has a {has} {name!r} with no {lacks}, which was taken as a radio. If "
+            f"it is one, give it a {lacks}, which may be empty. If not, delete it."
+        )
     places = {name: n for n, name in enumerate(names)}
     senders, receivers = (np.array([places[name] for name in side]) for side in (rows, columns))
 

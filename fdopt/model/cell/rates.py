@@ -14,8 +14,9 @@ from fdopt.model.cell.cell import DIRECTIONS, Cell, flow_weights
 from fdopt.model.cell.layout import Layout
 from fdopt.model.cell.normalised import NOBODY, NormalisedCell, Slot, by_handset
 from fdopt.model.modem import SHANNON
+from fdopt.model.profiles import FlatSI
 from fdopt.model.rates import BUDGET_ROUNDING
-from fdopt.units import Array
+from fdopt.units import Array, Mask
 
 
 def evaluate_cell(
@@ -24,7 +25,7 @@ def evaluate_cell(
     downlink_user: ArrayLike,
     p_m: ArrayLike,
     p_b: ArrayLike,
-    c: ArrayLike,
+    c: ArrayLike | None = None,
     *,
     weights: ArrayLike = 1,
 ) -> CellAllocation:
@@ -34,16 +35,44 @@ def evaluate_cell(
 
     Args:
         cell: The cell.
-        uplink_user: Each channel's sender, as a position in `links`, or −1. Shape (K,).
+        uplink_user: Each channel's sender, by name or by position in `links`, or else None or −1.
+            Shape (K,).
         downlink_user: Each channel's receiver, likewise.
         p_m: The sender's watts on each channel, shape (K,), and 0 where there is none.
         p_b: The BS's watts on each channel, shape (K,), and 0 where there is no receiver.
-        c: The notch of each handset, in [1, K]; one number or N.
+        c: The notch of each handset, in [1, K]; one number or N. It is needed only where a
+            handset both sends and receives.
         weights: As for `cell_maximum_rate`. They give `objective_value`.
     """
     normalised, table = NormalisedCell.of(cell), flow_weights(cell, weights)
-    slot = checked_slot(normalised, uplink_user, downlink_user, p_m, p_b, c)
+    senders, receivers = _positions(cell, uplink_user), _positions(cell, downlink_user)
+    slot = checked_slot(
+        normalised, senders, receivers, p_m, p_b, middle(cell.num_channels) if c is None else c
+    )
+    for n in np.flatnonzero(_has_notch(normalised, slot) & (c is None)):
+        if not isinstance(cell.links[n].ms_si, FlatSI):
+            raise InputError(f"Handset {cell.names[n]!r} hears itself, so give its notch as c.")
     return allocate(normalised, slot, table, "given", "evaluated")
+
+
+def _positions(cell: Cell, users: Any) -> Any:
+    if np.asarray(users, object).ndim != 1:
+        return users
+
+    def position(user: Any) -> Any:
+        if isinstance(user, str):
+            return by_name.positions("A channel's user", [user], cell.names)[0]
+        is_gap = user is None or (isinstance(user, float) and np.isnan(user))  # as in `to_frame`
+        return NOBODY if is_gap else user
+
+    return [*map(position, users)]
+
+
+def _has_notch(cell: NormalisedCell, slot: Slot) -> Mask:
+    """The handsets that hear their own signal or their own leakage."""
+    handsets = np.arange(cell.num_handsets)
+    has_both = np.isin(handsets, np.intersect1d(*slot.users))
+    return np.isin(handsets, slot.users[0, slot.looped]) | (has_both & (cell.leakage[:-1] > 0))
 
 
 def slot_of(cell: NormalisedCell, name: str, given: CellAllocation) -> Slot:
@@ -69,10 +98,14 @@ def checked_slot(
     c: Any,
     layout: str | None = None,
 ) -> Slot:
-    size, count = cell.num_handsets, cell.num_channels
+    num_handsets, num_channels = cell.num_handsets, cell.num_channels
     named = {"uplink_user": senders, "downlink_user": receivers}
-    users = np.array([allocation.users(*item, size, count) for item in named.items()])
-    watts = np.array([checks.shaped("p_m", p_m, (count,)), checks.shaped("p_b", p_b, (count,))])
+    users = np.array(
+        [allocation.users(*item, num_handsets, num_channels) for item in named.items()]
+    )
+    watts = np.array(
+        [checks.shaped("p_m", p_m, (num_channels,)), checks.shaped("p_b", p_b, (num_channels,))]
+    )
     slot = Slot(users, watts, _notches(cell.cell, c))
     slot = slot._replace(powers=watts / cell.shares[slot.stations])
 
@@ -86,11 +119,11 @@ def checked_slot(
             f"{('p_m', 'p_b')[side]} is {watts[side, k]:g} W on channel {k + 1}, whose "
             f"{DIRECTIONS[side]}_user is -1. Give the channel a user, or no power."
         )
-    for n in np.flatnonzero(slot.spent > count * (1 + BUDGET_ROUNDING)):
-        station = f"Handset {cell.cell.names[n]!r}" if n < size else "The BS"
+    for n in np.flatnonzero(slot.spent > num_channels * (1 + BUDGET_ROUNDING)):
+        station = f"Handset {cell.cell.names[n]!r}" if n < num_handsets else "The BS"
         raise InputError(
             f"{station} sends {slot.spent[n] * cell.shares[n]:.7g} W, over its budget of "
-            f"{count * cell.shares[n]:.7g} W. Scale its powers down, or raise the budget."
+            f"{num_channels * cell.shares[n]:.7g} W. Scale its powers down, or raise the budget."
         )
     slot = slot.tidied()
     _check_duplex(cell.cell, slot)
@@ -158,17 +191,12 @@ def allocate(
     is_full = slot.spent > cell.num_channels * (1 - 1e-13)
     watts = slot.powers * (cell.shares * (1 - 1e-13 * is_full))[slot.stations]
     streams = cell.law_of(slot.users).stream_rates(cell.sinr(slot))
-    rates, handsets = streams.sum(-1), np.arange(slot.c.size)
-    has_notch = np.isin(handsets, slot.users[0, slot.looped])
-    has_notch |= (cell.leakage[:-1] > 0) & np.isin(handsets, np.intersect1d(*slot.users))
+    rates, has_notch = streams.sum(-1), _has_notch(cell, slot)
     more.setdefault(
         "objective_value", float((weights * by_handset(slot.users, rates, slot.c.size)).sum())
     )
-    (x, y), s, leaked = (
-        slot.powers,
-        cell.s(slot),
-        np.broadcast_to(np.reshape(cell.noise_in(slot), (2, -1)) - 1, rates.shape),
-    )
+    (x, y), s = slot.powers, cell.s(slot)
+    leaked = np.broadcast_to(np.reshape(cell.noise_in(slot), (2, -1)) - 1, rates.shape)
     heard = [[cell.t * y, 0 * y, leaked[0]], [s * x * slot.looped, s * x * ~slot.looped, leaked[1]]]
     modems = tuple((link.uplink_modem, link.downlink_modem) for link in cell.cell.links)
     return CellAllocation(

@@ -170,3 +170,20 @@ def test_ctrl_c_gives_the_best_schedule_so_far(owner, name, calls, fair, monkeyp
 def test_progress_counts_rounds(capsys):
     fdopt.schedule(CELL, gap=0.1, progress=True)
     assert "rounds" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_charge_for_channels_closes(seed):
+    """A slot that holds part of a channel pays only part of the charge, until that is cut."""
+
+    def charged(v):
+        return cp.min(v.flows) - 0.3 * cp.sum(v.user_channels)
+
+    cell = rough_cell(seed, ["full"], 2, snr_db=(0, 10))
+    assert fdopt.schedule(cell, objective=charged, absolute_gap=1e-3).status == "optimal"
+
+
+def test_a_missed_floor_names_the_flow_that_is_served_worst():
+    slot = fdopt.cell_maximum_rate(CELL)
+    with pytest.raises(fdopt.InputError, match=r"least flow has 0 b/s/Hz: the \w+ of handset '\d'"):
+        fdopt.certify(CELL, slot, constraints=[constraints.MinFlow(0.1)])

@@ -124,3 +124,14 @@ def test_budgets_in_dbm_and_a_radius_past_the_model_get_warnings():
     for watts in dbm_to_watts(46), 40:
         cell = draw("street", ms_budget=dbm_to_watts(23), bs_budget=watts, radius_m=900)
         assert cell.links[0].bs_budget == watts
+
+
+def test_a_slot_may_name_its_users_and_needs_only_the_notches_in_use():
+    cell = replace(CELL, duplex="full")
+    best, watts = fdopt.cell_maximum_rate(CELL), [0.25] * 4
+    table = best.to_frame()[["uplink_user", "downlink_user", "p_m", "p_b"]]
+    assert fdopt.evaluate_cell(CELL, *(table[x] for x in table)).rate == pytest.approx(best.rate)
+    with pytest.raises(fdopt.InputError, match="'a' hears itself, so give its notch"):
+        fdopt.evaluate_cell(cell, ["a"] * 4, ["a"] * 4, watts, watts)
+    with pytest.raises(fdopt.InputError, match="'z'"):
+        fdopt.evaluate_cell(cell, ["z"] * 4, ["a"] * 4, watts, watts)

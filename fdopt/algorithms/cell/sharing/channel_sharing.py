@@ -81,7 +81,7 @@ class ChannelSharing:
             worth, new = np.full(self._pool.time_shares.size, -np.inf), []
             for master, mix in zip(self._masters, self._mixes, strict=True):
                 priced, columns = price(master.domain, mix, self._lines, error)
-                worth[master.goal.layout] = max(worth[master.goal.layout], priced)
+                worth[master.goal.layout] = np.maximum(worth[master.goal.layout], priced)
                 new.append(col.with_neighbours(columns, SPREAD))
             yield (least := min(least, program.bound(self._pool.time_shares @ worth)))
             if program.refine() <= tolerance and least - estimate <= CLOSENESS * tolerance:

@@ -234,7 +234,7 @@ class ScheduleSearch:
 
     def _take_bound(self, mixture: Mixture, bound: float) -> None:
         """From one on the mixture's own program."""
-        if mixture.ratio is None:
+        if mixture.ratio is None:  # phase one, where a negative bound is a Farkas certificate
             bound = -np.inf if bound < 0 and not self.mixer.best else np.inf
         elif not self._is_plain(mixture):
             bound = ratio_bound(mixture.ratio, bound, *self.denominators)

@@ -80,13 +80,29 @@ class CellProblem:
                 return name
         return None
 
-    def check_met(self, slots: list[Slot], verdict: Verdict, has_value: bool) -> None:
+    def check_met(
+        self, slots: list[Slot], verdict: Verdict, values: trees.Values, has_value: bool
+    ) -> None:
         if name := self.broken_peak(slots):
             raise InputError(
                 f"This allocation misses {name!r}, so no bound under the constraints applies to "
                 "it. Give one that keeps under the peak in every slot."
             )
-        check_met(self.terms, verdict, has_value)
+        check_met(self.terms, verdict, has_value, self._least_flow_note(verdict, values))
+
+    def _least_flow_note(self, verdict: Verdict, values: trees.Values) -> str:
+        """A sentence on the flow that is served worst, if a missed constraint reads rates."""
+        cell, rates = self.cell.cell, self.terms.view.user_rates
+        missed = (term for term in self.terms.constraints.values() if term in verdict.violations)
+        if not any(trees.reads(row.excess, rates) for term in missed for row in term.rows):
+            return ""
+        flows = np.where(cell.has_flow, values[rates], np.inf)
+        n, side = np.argwhere(flows == flows.min())[0]
+        half = ", which is half duplex" * (cell.duplex[n] == "half")
+        return (
+            f" Its least flow has {flows.min():.3g} b/s/Hz: the {DIRECTIONS[side]} of handset "
+            f"{cell.names[n]!r}{half}. MaxMin finds the most that every flow can have."
+        )
 
     @property
     def without_channel(self) -> Mask:
@@ -104,7 +120,8 @@ class CellProblem:
 
     def ceiling_in_one_slot(self, most: Array) -> float:
         """A bound from `exclusive_flows` and the `most` (N, 2) of each rate, for an objective that
-        reads only rates. It closes where half duplex holds a least flow or a product at zero."""
+        reads only rates, and so never falls as one rises. It closes where half duplex holds a
+        least flow or a product at zero."""
         goal, rates = self.terms.goal, self.terms.view.user_rates
         if goal.denominator is not None or set(goal.expression.variables()) != {rates}:
             return np.inf
@@ -130,6 +147,7 @@ class CellProblem:
         """Why there is no slot or schedule, from the one that came nearest."""
         demand, closest = shortfall(self.terms, verdict, values, "one found")
         peaks = f" It keeps to {' and '.join(map(repr, self.peaks))}." * bool(self.peaks)
+        closest += self._least_flow_note(verdict, values)
         notes = " ".join(filter(None, [closest + peaks, self.layout_note(), note]))
         if is_proven:
             return InfeasibleError(

@@ -138,7 +138,10 @@ class TermProgram:
         return self._in_objective(self.solution.constant + priced / self.solution.worth_of_one)
 
     def refine(self) -> float:
-        """Cut off the solution where it lies outside a cone. Returns what that may be worth."""
+        """Cut off the solution where it lies outside a cone. Returns what that may be worth.
+
+        It also ages the planes that all nodes share.
+        """
         conic, found = self.rows.terms.form.conic, self.solution
         on_planes, point = found.duals[conic.one_sided[1].size :], found.point[: self.rows.low.size]
         outside, planes = self.rows.planes.separate(conic, point, on_planes, found.point[-1])
@@ -197,7 +200,7 @@ class TermSlotMaster(SlotMaster):
     def refine(self) -> float:
         return self.program.refine()
 
-    def _fine(self, scale: float) -> float:
+    def _idling_penalty(self, scale: float) -> float:
         return self.program.rows.penalty
 
     def _worth(self, columns: Columns) -> tuple[Array, Indices, Array]:

@@ -149,7 +149,7 @@ class TermSlotSearch(BranchAndPrice):
         low = np.r_[0 * counts[0], domain.totals[0] * cell.shares, counts[0]]
         high = np.r_[counts[1] * self._top_rates, domain.totals[1] * cell.shares * sends, counts[1]]
         sizes = terms.scaled.sizes
-        has_floor = self.best and not self.has_ratio
+        has_floor = self.best and not self.has_ratio  # it is a gap under the incumbent, for safety
         least = (2 * self.value - self.target) / sizes[0] if has_floor else -np.inf
         lowest, highest = (x[read] / terms.units[read] for x in (low, np.minimum(high, terms.most)))
         if np.any(low > high) or (ranges := terms.form.ranges(lowest, highest, least)) is None:
@@ -162,7 +162,7 @@ class TermSlotSearch(BranchAndPrice):
         counts = np.array([fewest, np.floor(high[-num_flows:] + WHOLE)])
         if np.any(counts[0] > counts[1]):
             return None
-        if read[-1] == low.size - 1:
+        if read[-1] == low.size - 1:  # the terms read user_channels
             scaled = counts * [[1 - RANGE_ROOM], [1 + RANGE_ROOM]] / terms.units[-num_flows:]
             places = terms.form.means[-num_flows:]
             ranges[0][places], ranges[1][places] = scaled

@@ -10,7 +10,7 @@ from fdopt.algorithms.paper.screening import KernelSearch
 from fdopt.algorithms.proof.branch_and_bound import Advance, unwatched
 from fdopt.algorithms.proof.link_domain import LinkDomain, every_total
 from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkMix, LinkPricer, NodeBound
-from fdopt.algorithms.proof.link_search import LinkNode, LinkSearch, bounded_domain, first_columns
+from fdopt.algorithms.proof.link_search import LinkNode, LinkSearch, domain_to_cover, first_columns
 from fdopt.algorithms.proof.plain.budget_master import (
     HANDED_ON,
     MASTER_ERROR,
@@ -79,7 +79,7 @@ class PlainSearch(LinkSearch):
         """With no terms to tie them, each end of the interval may have its own prices."""
         lines = node.lines(self.pricer.link)
         pricer = self.pricer.capped_only(capped := node.caps_to_keep(self.pricer, lines[0]))
-        (first, *others), domain = pricer.ends(lines), bounded_domain(node.domain, pricer, lines)
+        (first, *others), domain = pricer.ends(lines), domain_to_cover(node.domain, pricer, lines)
         results = [
             generate_columns(pricer, s, domain, node.dual, self.target, self.tolerance)
             for s in (first, *(s for s in others if (s != first).any()))
@@ -94,7 +94,7 @@ class PlainSearch(LinkSearch):
         pool = np.concatenate(
             [pool, self.incumbent.powers[None], PROBE_FACTOR * pool[:2], pool[:2] / PROBE_FACTOR]
         )
-        domain = bounded_domain(node.domain, self.pricer, [s])
+        domain = domain_to_cover(node.domain, self.pricer, [s])
         return s, solve_master(self.pricer, s, domain, pool, MASTER_ERROR * self.tolerance)
 
     def _round_mix(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:

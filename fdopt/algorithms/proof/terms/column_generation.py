@@ -11,7 +11,7 @@ from fdopt import clock
 from fdopt.algorithms.proof.linear_program import new_solver
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import NEIGHBOUR_FACTORS, LinkMix, LinkPricer, NodeBound
-from fdopt.algorithms.proof.link_search import LinkNode, bounded_domain
+from fdopt.algorithms.proof.link_search import LinkNode, domain_to_cover
 from fdopt.algorithms.proof.stopping import GRACE_SECONDS, Stopping
 from fdopt.algorithms.proof.terms.conic_form import ConicForm, TermRelaxation
 from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
@@ -31,7 +31,7 @@ PENALTY, PENALTY_RISE, MAX_PENALTY = 1e3, 100, 1e9
 INHERITED_FACTOR = 1.15  # the factor of the neighbours that a parent's columns bring
 SETTLED, CONE_SAFETY = 2, 2  # allow for pricing's error, and for a low guess of the cones' worth
 PHASE_ONE_FACTOR = NEIGHBOUR_FACTORS[3]  # it starts from used columns, so neighbours are near
-ROUGHEST = 20  # in tolerances
+ROUGHEST, REUSED_ROUGHNESS = 20, 5  # in tolerances, where pricing is dear
 ROUGHLY_SETTLED = 30  # in tolerances: how near a bound comes to its master with no target
 
 
@@ -61,6 +61,7 @@ class ColumnGeneration:
         self._planes: Planes | None = None
         self._recent: deque[Multipliers] = deque(maxlen=REMEMBERED)
         self._penalty, self.solves = PENALTY, 0
+        self.by_paths = False  # whether to use the form's `Chain`, if it has one
 
     def bound(
         self, node: LinkNode, target: float, tolerance: Callable[[float], float]
@@ -73,7 +74,7 @@ class ColumnGeneration:
         if (sub := self._subproblem(node)) is None:
             return NodeBound(-np.inf, None, pool, -np.inf)
         if target > -np.inf and self.relaxation.is_steady:
-            for multipliers in islice(self._recent, 1 if sub.form.lifts else None):
+            for multipliers in islice(self._recent, 1 if self._is_dear(sub) else None):
                 if (bound := self._reused(multipliers, sub, pool, target, tolerance)) <= target:
                     return NodeBound(bound, None, pool, bound, sub.capped)
         return self._generate_columns(node, sub, self._dinkelbach(target), tolerance)
@@ -112,7 +113,7 @@ class ColumnGeneration:
             multipliers = Multipliers.of(master, solution, goal)
             fine = tolerance(estimate) / unit
             error = fine
-            if sub.form.lifts:  # such pricing is dear, so it is rough until the bound settles
+            if self._is_dear(sub):  # so it is rough until the bound settles
                 error = np.clip((least - solution.value) / WELL_UNDER, fine, ROUGHEST * fine)
             bound, columns = self._price(multipliers, sub, pool[0], error, factor)
             if (least := min(least, bound)) <= goal.target:
@@ -163,6 +164,7 @@ class ColumnGeneration:
         """The bound by another node's multipliers, with no master, or infinity past `target`."""
         goal, form, bound = multipliers.goal, sub.form, -np.inf
         fine = tolerance(target) * goal.least / goal.sizes[0]
+        fine *= REUSED_ROUGHNESS if self._is_dear(sub) else 1
         for end in sub.ends(multipliers.pricer):
             value = multipliers.bound(end, sub.domain, pool[0], fine)[0]
             if (bound := max(bound, goal.bound(value, form.high[form.levels]))) > target:
@@ -201,14 +203,21 @@ class ColumnGeneration:
         lines = node.lines(self._link)
         pricer = LinkPricer(self._link, self._link.law, np.ones(2), form.ceilings)
         capped = node.caps_to_keep(pricer, lines[0])
-        domain = bounded_domain(domain, pricer, lines)
+        domain = domain_to_cover(domain, pricer, lines)
         return _Subproblem(
             form, domain, (node.low, node.high), lines, pricer.capped_only(capped), capped
         )
 
+    def _is_dear(self, sub: _Subproblem) -> bool:
+        """Whether pricing is a search of its own over the kernel."""
+        return bool(sub.form.lifts or (self.by_paths and sub.form.chain))
+
     def _master(self, sub: _Subproblem, pool: Array) -> TermMaster:
         ends, self._planes = sub.ends(sub.pricer), self._planes or Planes(sub.form.conic)
-        master = TermMaster(self._highs, sub.pricer, sub.form, self._planes, ends, sub.domain)
+        chain = sub.form.chain if self.by_paths else None
+        master = TermMaster(
+            self._highs, sub.pricer, sub.form, self._planes, ends, sub.domain, chain
+        )
         pool = np.concatenate(
             [pool, INHERITED_FACTOR * pool[:2], pool[:2] / INHERITED_FACTOR, 0 * pool[:1]]
         )

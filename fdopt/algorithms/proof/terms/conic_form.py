@@ -10,6 +10,7 @@ import scipy.sparse
 from fdopt.algorithms.local.link_problem import LinkProblem
 from fdopt.algorithms.local.scaling import Scaling
 from fdopt.algorithms.proof.linear_program import TOLERANCE
+from fdopt.algorithms.proof.terms.chain import Chain
 from fdopt.algorithms.proof.terms.lifting import Lifts, lifted
 from fdopt.algorithms.proof.terms.notch_rows import NoRelaxation, NotchRows
 from fdopt.convex.scaled.conic import Conic, as_problem
@@ -48,10 +49,17 @@ class ConicForm:
     low: Array
     high: Array
     lifts: Lifts | None
+    leaks: bool
 
     @cached_property
     def box(self) -> Array:
         return np.array([self.low[self.places[:2]], self.high[self.places[:2]]]) * self.units[:2]
+
+    @cached_property
+    def chain(self) -> Chain | None:
+        if self.lifts or self.leaks:
+            return None
+        return Chain.of(self.rows, self.places, self.units, self.high)
 
     @cached_property
     def others(self) -> Indices:
@@ -217,7 +225,7 @@ class TermRelaxation:
         if not link.leaks:  # the cost of a square is not convex in the totals
             conic, ranges, lifts = lifted(plain, conic, places, self._units, ranges)
         levels = conic.columns[self._levels]
-        return ConicForm(conic, places, self._units, notch, levels, *ranges, lifts)
+        return ConicForm(conic, places, self._units, notch, levels, *ranges, lifts, link.leaks)
 
 
 def without(problem: LinkProblem, left_out: list[Term]) -> LinkProblem:

@@ -11,7 +11,6 @@ import numpy as np
 
 from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkPricer, PricedBoxes
 from fdopt.algorithms.proof.terms.lifting import Lifts
-from fdopt.model.normalised import over_interference
 from fdopt.units import Array, Indices
 
 MAX_LEVELS, MAX_BOXES = 30, 300  # for each channel; past either, the bound is only looser
@@ -34,13 +33,14 @@ class LiftedPricer(LinkPricer):
     def times(self, factor: float) -> "LiftedPricer":
         return replace(self, weights=self.weights * factor, on_lifts=self.on_lifts * factor)
 
-    def _bounds(self, s: Array, boxes: PricedBoxes, tolerance: float) -> tuple[Array, Array]:
+    def bounds(self, s: Array, boxes: PricedBoxes, tolerance: float) -> tuple[Array, Array]:
         best_powers, bounds = boxes.powers.copy(), np.full(s.size, -np.inf)
         best, whole = self._profits(s, boxes, best_powers), boxes
         for level in range(MAX_LEVELS):
             tangent, constants, side = self._linearised(s, boxes)
-            tops, powers = super()._bounds(s, tangent, KERNEL_SHARE * tolerance)
-            tops, k = tops + constants + ROUNDING * (np.abs(tops) + np.abs(constants)), boxes.k
+            tops, powers = super().bounds(s, tangent, KERNEL_SHARE * tolerance)
+            terms = np.abs(np.nan_to_num(tops, neginf=0)) + np.abs(constants)  # −inf under a floor
+            tops, k = tops + constants + ROUNDING * terms, boxes.k
             np.maximum.at(best, k, profits := self._profits(s, boxes, powers))
             best_powers[:, k[profits == best[k]]] = powers[:, profits == best[k]]
             is_open = (tops > best[k] + tolerance) & (level + 1 < MAX_LEVELS)
@@ -52,13 +52,9 @@ class LiftedPricer(LinkPricer):
             boxes = whole.part(k, box, best_powers[:, k].clip(*box))
         return bounds, best_powers
 
-    def _rates_at(self, s: Array, k: Indices, powers: Array) -> Array:
-        rates = self.law[:, k].rate(over_interference(powers, self.link.t[k], s[k]))
-        return rates if self.ceilings is None else np.minimum(rates, self.ceilings[:, k])
-
     def _profits(self, s: Array, boxes: PricedBoxes, powers: Array) -> Array:
         """−inf under a floor."""
-        k, rates = boxes.k, self._rates_at(s, boxes.k, powers)
+        k, rates = boxes.k, self.rates_on(s, boxes.k, powers)
         lifted = (self.on_lifts[:, k] * self.lifts.at(powers, rates, k)).sum(axis=0)
         profits = lifted + (boxes.weights * rates - boxes.prices * powers).sum(axis=0)
         if boxes.floors is None:
@@ -70,7 +66,7 @@ class LiftedPricer(LinkPricer):
         """The boxes at their tangents, those tangents' constants, and the side that errs most."""
         k, (low, high), weights = boxes.k, boxes.box, self.on_lifts[:, boxes.k]
         corners = np.array([[high[0], low[1]], [low[0], high[1]], high])
-        most_x, most_y, both = self._rates_at(s, k, corners)
+        most_x, most_y, both = self.rates_on(s, k, corners)
         middle = (low + high) / 2, (most_x + most_y) / 2  # each rate is extreme at those two
         slopes = weights * self.lifts.slopes(*middle, k)
         constants = (weights * self.lifts.at(*middle, k) - slopes * np.concatenate(middle)).sum(

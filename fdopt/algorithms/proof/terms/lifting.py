@@ -6,7 +6,7 @@ of the conic form, in a linear row that follows from one of its cones.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -58,6 +58,11 @@ def lifted(
     )
     matrix = scipy.sparse.csr_array(np.c_[whole[:, :width], whole[:, width:-1][:, is_read.ravel()]])
     ranges = np.r_[ranges[0], low - ROUNDING], np.r_[ranges[1], high + ROUNDING]
+    cones = [
+        replace(x, rows=np.delete(x.rows, reader.replaced, 0)) if type(x) is Exponential else x
+        for x in conic.cones
+    ]
+    conic = replace(conic, cones=[x for x in cones if x.rows.size])
     return conic.with_inequalities(matrix, whole[:, -1]), ranges, lifts
 
 
@@ -66,6 +71,7 @@ class _ConeReader:
 
     def __init__(self, conic: Conic, places: Indices, ranges: tuple[Array, Array]) -> None:
         self._conic, self._ranges, self._width = conic, ranges, ranges[0].size
+        self.replaced: list[int] = []  # the exponential cones that its rows imply
         self._places, self.shifts = places.ravel(), np.full(places[2:].shape, np.nan)
         matrix, entry_of = conic.matrix, np.full(self._width, -1)
         entry_of[self._places] = np.arange(places.size)
@@ -95,10 +101,11 @@ class _ConeReader:
     def on_logarithms(self) -> Iterator[Array]:
         """y·exp(t/y) ≤ a + b·rate, with a constant y, is t ≤ y·(log(b/y) + log(a/b + rate)).
 
-        With a ≥ 0 that logarithm is convex in the SI, as a rate is: an interval's ends bound it.
+        A rate with no cap is log-convex in the SI, and so is a + b·rate for a ≥ 0. So an
+        interval's ends still bound it.
         """
         offset = self._conic.offset
-        for t, y, z in self._cones(Exponential):
+        for number, (t, y, z) in enumerate(self._cones(Exponential)):
             is_of_a_rate = not self._is_power[z] and self._factors[z] > 0 and offset[z] >= 0
             if is_of_a_rate and not self._lengths[y] and offset[y] > 0:
                 entry, shift = self._entries[z], offset[z] / self._factors[z] + LEAST_SHIFT
@@ -106,6 +113,7 @@ class _ConeReader:
                     self.shifts.flat[place], row = shift, -self._dense(t)
                     row[self._width + entry] = offset[y]
                     row[-1] += offset[y] * np.log(self._factors[z] / offset[y])
+                    self.replaced.append(number)
                     yield row
 
     def _cones(self, kind: type) -> list[list[int]]:

@@ -12,6 +12,7 @@ import scipy.sparse
 
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import ROUNDING, LinkPricer
+from fdopt.algorithms.proof.terms.chain import Chain
 from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
 from fdopt.algorithms.proof.terms.lifted_pricing import LiftedPricer
 from fdopt.algorithms.proof.terms.planes import Rows
@@ -78,6 +79,7 @@ class Multipliers:
     pricer: LinkPricer
     prices: Array
     goal: Dinkelbach
+    chain: Chain | None
 
     @classmethod
     def of(
@@ -100,20 +102,23 @@ class Multipliers:
             plain = pricer.link, pricer.law, pricer.weights, pricer.ceilings
             pricer = LiftedPricer(*plain, lifts=form.lifts, on_lifts=on_lifts)
         prices = per_total[:, None] - per_channel[:2]
-        return cls(constant, float(slopes[form.notch]), per_total, pricer, prices, goal)
+        return cls(
+            constant, float(slopes[form.notch]), per_total, pricer, prices, goal, master.chain
+        )
 
     def profits(self, end: End, pool: Array) -> Array:
-        return self.pricer.at_totals(end.totals).values(end.s, pool) - (self.prices * pool).sum(
-            axis=1
-        )
+        values = self.pricer.at_totals(end.totals).values(end.s, pool)
+        return values - (self.prices * pool).sum(axis=1)
 
     def bound(
         self, end: End, domain: LinkDomain, start: Array, tolerance: float
     ) -> tuple[float, Array]:
         """At one end of a node. Also each channel's best point."""
-        profit, powers = self.pricer.at_totals(end.totals).price(
-            end.s, domain, self.prices, start, tolerance
-        )
+        pricer = self.pricer.at_totals(end.totals)
+        if self.chain:
+            profit, powers = self.chain.price(pricer, end.s, domain.box, self.prices, tolerance)
+        else:
+            profit, powers = pricer.price(end.s, domain, self.prices, start, tolerance)
         bound = self.constant + self.per_notch * end.c + profit
         bound += 0.0 if end.totals is None else float(self.per_total @ end.totals) * (1 + ROUNDING)
         return (np.inf if np.isnan(bound) else bound), powers

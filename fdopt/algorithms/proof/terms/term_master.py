@@ -8,6 +8,8 @@ With v the vector of the conic form, whose powers, rates and c are those weighte
                 each station's power ≤ Σ_e θ_e·(its total at e), under leakage
                 G·v + h + miss ≥ 0                  (multipliers μ)
 
+Under a `Chain`, a column has a point on every channel.
+
 G holds the budgets, the linear terms and tangent planes of the cones. Every feasible point meets
 G·v + h ≥ 0, so for any μ ≥ 0 the maximum of gains·levels + μ·(G·v + h) is a bound. `Multipliers`
 takes that maximum over all columns, so nothing rests on how exactly HiGHS solves this program.
@@ -25,6 +27,7 @@ from fdopt.algorithms.proof.linear_program import TOLERANCE, packed, solves
 from fdopt.algorithms.proof.link_domain import LinkDomain
 from fdopt.algorithms.proof.link_pricing import LinkPricer
 from fdopt.algorithms.proof.stopping import Attempts
+from fdopt.algorithms.proof.terms.chain import Chain
 from fdopt.algorithms.proof.terms.conic_form import ConicForm
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.model.rate_law import DEAD
@@ -70,15 +73,17 @@ class TermMaster:
         planes: Planes,
         ends: list[End],
         domain: LinkDomain,
+        chain: Chain | None,
     ) -> None:
         self._highs, self.pricer, self.form, self._planes = highs, pricer, form, planes
-        self._ends, self._domain = ends, domain
+        self._ends, self._domain, self.chain = ends, domain, chain
         self._total_units = (
             np.ones(2) if domain.totals is None else np.maximum(domain.totals[1], DEAD)
         )
         num_channels, num_ends, width = pricer.link.num_channels, len(ends), form.low.size
         self._ties = num_ends * num_channels + 1 + 2 * num_ends * (domain.loud_count is not None)
         self._ties += 2 * (domain.totals is not None)
+        self._span = num_channels if self.chain else 1  # the points in one column
         self._points: list[tuple[Array, Indices, Mask]] = []  # powers, channel and loudness
 
         highs.clearModel()
@@ -134,13 +139,10 @@ class TermMaster:
         for end, (corner, pool) in enumerate(zip(self._ends, pools, strict=True)):
             for is_loud, (box, barred) in enumerate(zip(domain.boxes, domain.barred, strict=True)):
                 points = domain.moved(pool, box)
-                same = (points[:, None] == points).all(axis=2)
-                is_first = same.argmax(axis=1) == np.arange(len(points))[:, None]
-                is_kept = is_first & (barred == 0)
-                if profits:
-                    worth = np.where(is_kept, profits(corner, points), -np.inf)
-                    is_kept &= worth >= np.sort(worth, axis=0)[-ADDED]
-                index, k = np.nonzero(is_kept)
+                points = self.chain.lowered(points).clip(*box) if self.chain else points
+                index, k = self._chosen(
+                    points, barred, profits(corner, points) if profits else None
+                )
                 x, y = points[index, :, k].T
                 rates = self.pricer.at_totals(corner.totals).rates(corner.s, points)[index, :, k].T
                 entries = [*(np.array([x, y, *rates]) / form.units[:, k]), np.ones(k.size)]
@@ -159,9 +161,23 @@ class TermMaster:
                 values.append(np.transpose(entries))
                 places.append(np.transpose(where))
                 self._points.append((np.array([x, y]), k, np.full(k.size, bool(is_loud))))
-        columns = _sparse(np.concatenate(values), np.concatenate(places), tie + self._ties)
+        shape = -1, len(entries) * self._span
+        table = np.concatenate(values).reshape(shape), np.concatenate(places).reshape(shape)
+        columns = _sparse(*table, tie + self._ties)
         self._columns.append(columns)
         self._append(columns, np.zeros(columns.shape[0]), np.full(columns.shape[0], np.inf))
+
+    def _chosen(self, points: Array, barred: Array, profits: Array | None) -> tuple[Indices, ...]:
+        """The places in the pool and the channels of the points that are worth adding."""
+        same = (points[:, None] == points).all(axis=2)
+        if self.chain:
+            same, barred = same.all(axis=2, keepdims=True), 0 * points[0, 0] + barred.min()
+            profits = None if profits is None else profits.sum(axis=1, keepdims=True)
+        is_kept = (same.argmax(axis=1) == np.arange(len(points))[:, None]) & (barred == 0)
+        if profits is not None:
+            worth = np.where(is_kept, profits, -np.inf)
+            is_kept &= worth >= np.sort(worth, axis=0)[-ADDED]
+        return np.nonzero(is_kept)
 
     def add_planes(self, solution: MasterSolution) -> float:
         """Add planes where the solution leaves a cone. Returns what that may have been worth."""
@@ -202,7 +218,7 @@ class TermMaster:
             levels=weights[self._levels],
             point=(weights @ self._all_columns())[: self.form.low.size],
             duals=np.maximum(duals[self._ties :], 0),
-            weights=weights[self._first_point :],
+            weights=weights[self._first_point :].repeat(self._span),
             on_totals=duals[self._ties - 2 : self._ties].clip(0) / self._total_units * has_totals,
         )
 

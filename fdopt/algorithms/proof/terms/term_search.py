@@ -23,6 +23,7 @@ from fdopt.algorithms.proof.terms.dinkelbach import (
     checked_denominator,
 )
 from fdopt.algorithms.proof.terms.term_incumbent import TermIncumbent, roundings
+from fdopt.model.normalised import Point
 from fdopt.tolerances import NOTCH_DECIMALS, WELL_UNDER
 from fdopt.units import Array
 
@@ -136,7 +137,10 @@ class TermSearch(LinkSearch):
 
     def _round_mix(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
         tally, is_real = self._stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
-        for start in roundings(mix, s, c, self.tolerance):
+        starts = roundings(mix, s, c, self.tolerance)
+        if self.column_generation.by_paths:  # their mean is worse than any, so take the main one
+            starts, is_real = iter([Point(mix.points[0, 0], mix.points[0, 1], c)]), True
+        for start in starts:
             earned = self.column_generation.solves / (1 if is_real else MASTERS_PER_LONG_SHOT)
             if self._wasted <= FREE_SOLVES + earned and mix.value > self.value + self.tolerance:
                 before, solves = self.value, tally.solves
@@ -145,7 +149,7 @@ class TermSearch(LinkSearch):
                     self._wasted += tally.solves - solves + 1
         return mix
 
-    def _is_notch_looser(self, node: LinkNode, s: Array, mix: LinkMix, slack: float) -> bool:
+    def _is_interval_looser(self, node: LinkNode, s: Array, mix: LinkMix, slack: float) -> bool:
         shared = mix.value - self.value
         if not self._hides_its_cost(s, mix):
             shared = min(shared, np.maximum(mix.gains(s), 0).sum())
@@ -153,8 +157,13 @@ class TermSearch(LinkSearch):
         return node.high - node.low > 1 or is_loose
 
     def _split_powers(self, s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
-        split = split_interferer if self._hides_its_cost(s, mix) else split_powers
-        return split(s, domain, mix)
+        form, columns = self.relaxation.form(*self.notches), self.column_generation
+        if form and form.chain and not columns.by_paths:  # they are dear, so only now
+            columns.by_paths = True
+            return [domain]
+        if self._hides_its_cost(s, mix):
+            return split_interferer(s, domain, mix)
+        return split_powers(s, domain, mix, may_count=not columns.by_paths)
 
     def _hides_its_cost(self, s: Array, mix: LinkMix) -> bool:
         """Whether a rate rests on sharing time, though at the mix's prices that gains little."""
