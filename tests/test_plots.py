@@ -80,7 +80,9 @@ def test_the_allocation_shows_the_powers_and_the_notch():
 def test_the_areas_of_a_schedule_are_its_mean_rates():
     plan = fdopt.schedule(CELL, gap=0.05)
     bars = [patch.get_data() for patch in plots.schedule(plan).patches]
-    areas = np.array([abs(bar.values - bar.baseline) @ np.diff(bar.edges) for bar in bars])
+    areas = np.array(
+        [np.nansum(abs(bar.values - bar.baseline) * np.diff(bar.edges)) for bar in bars]
+    )
     assert areas / areas.sum() == pytest.approx(plan.user_rates.ravel() / plan.rate)
 
 
@@ -105,7 +107,7 @@ def test_a_schedule_keeps_the_slots_of_a_layout_together():
     assert len(labels) == 3 and middles == pytest.approx(widths.cumsum() - widths / 2)
     at = labels.index("U")
     for bar in (patch.get_data() for patch in ax.patches[::2]):  # the uplinks
-        sending = (bar.edges[:-1] + np.diff(bar.edges) / 2)[bar.values != bar.baseline]
+        sending = (bar.edges[:-1] + np.diff(bar.edges) / 2)[~np.isnan(bar.values)]
         assert np.all(abs(sending - middles[at]) < widths[at] / 2)
 
 

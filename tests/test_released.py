@@ -32,7 +32,12 @@ def test_every_released_name_takes_its_released_arguments(surface):
     for name, then in json.loads((STORED / surface).read_text()).items():
         assert name in now
         names = {argument[0] for argument in then}
-        kept = [argument for argument in now[name] if argument[0] in names]
+        required = {argument[0] for argument in then if argument[2] == "required"}
+        kept = [  # one that was required may have gained a default
+            [own, kind, "required" if own in required else default]
+            for own, kind, default in now[name]
+            if own in names
+        ]
         assert sorted(kept, key=keyword) == sorted(then, key=keyword), name
         for index, (added, kind, default) in enumerate(now[name]):
             is_last = kind == "KEYWORD_ONLY" or index >= len(then)

@@ -32,6 +32,7 @@ OPTION_NAMES = {
 # The memory of a DPP compilation grows as the square of the size: 6 GB at 3,300 channels. Past
 # this many variables, compiling afresh costs less than the solve itself, and little memory.
 MAX_DPP_VARIABLES = 500
+COO_PARAMETERS = 1000  # entries, from which cvxpy changes its backend
 _ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
 
 
@@ -66,6 +67,13 @@ def resolve(solver: str | None) -> str:
     return name
 
 
+def safe_backend(problem: cp.Problem) -> str | None:
+    """With many parameters, cvxpy picks its COO backend. That is the fastest, but it raises on a
+    product with entries in which indexing has left nothing of some parameter."""
+    num_entries = sum(parameter.size for parameter in problem.parameters())
+    return cp.SCIPY_CANON_BACKEND if num_entries >= COO_PARAMETERS else None
+
+
 class _Interruptible(cp.Problem):
     """ECOS and SCS catch Ctrl-C themselves, and cvxpy would report it as one more failure."""
 
@@ -90,9 +98,17 @@ class Compiled:
     ) -> None:
         self.objective, self._constraints = cp.Maximize(objective), list(constraints)
         self.blame = blame
+        self.backend: str | None = None
         self._problems: dict[str, cp.Problem] = {}
         variables = cp.Problem(self.objective, self._constraints).variables()
         self.too_large_for_dpp = sum(variable.size for variable in variables) > MAX_DPP_VARIABLES
+
+    def takes_other_backend(self) -> bool:
+        """After cvxpy has raised: start again on the `safe_backend`, if that is news."""
+        backend = safe_backend(cp.Problem(self.objective, self._constraints))
+        if is_new := backend != self.backend:
+            self.backend, self._problems = backend, {}
+        return is_new
 
     def on(self, solver: str) -> cp.Problem:
         if solver not in self._problems:
@@ -178,7 +194,8 @@ class Solvers:
 
     def _attempt(self, compiled: Compiled, name: str) -> str:
         problem = compiled.on(name)
-        options = {"ignore_dpp": compiled.too_large_for_dpp, **DEFAULT_OPTIONS.get(name, {})}
+        options = {"ignore_dpp": compiled.too_large_for_dpp, "canon_backend": compiled.backend}
+        options.update(DEFAULT_OPTIONS.get(name, {}))
         options.update(self.options if name == self.chosen else {})
         fresh, started = problem.compilation_time is None, time.perf_counter()
         for variable in problem.variables():
@@ -190,6 +207,8 @@ class Solvers:
         except MemoryError:
             raise
         except Exception:
+            if compiled.takes_other_backend():
+                return self._attempt(compiled, name)
             compiled.blame()
             return cp.SOLVER_ERROR
         stats = problem.solver_stats

@@ -180,3 +180,13 @@ def test_a_missing_solver_is_not_judged_by_its_cones(monkeypatch):
     monkeypatch.setattr(solvers, "is_installed", lambda name: name != "MOSEK")
     with pytest.raises(fdopt.InputError, match="MOSEK is not installed"):
         fdopt.maximum_rate(LINK, solver="mosek")
+
+
+def test_many_parameters_of_which_one_is_indexed_away():
+    """cvxpy's own choice of backend raises on this."""
+    x, gains, unread = cp.Variable(2), cp.Parameter((500, 2)), cp.Parameter(2)
+    gains.value, unread.value = np.ones((500, 2)), np.ones(2)
+    rows = cp.multiply(np.full(500, 2.0), cp.hstack([gains @ x, unread])[:500])
+    problem = solvers.Compiled(cp.sum(x), [rows <= 6, x >= 0])
+    assert solvers.Solvers.of(None, None).solve(problem) == cp.OPTIMAL and problem.backend
+    assert x.value.sum() == pytest.approx(3)

@@ -11,6 +11,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fdopt.convex.scaled.cones import Cones, Exponential, Power, SecondOrder, Semidefinite
+from fdopt.convex.solvers import safe_backend
 from fdopt.convex.terms.judge import FEASIBLE
 from fdopt.units import Array
 
@@ -45,7 +46,9 @@ class Conic:
         """At its parameters' present values. For a DPP problem, a second call is quick."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            data, _, _ = problem.get_problem_data(cp.SCS, solver_opts={"use_quad_obj": False})
+            data, _, _ = problem.get_problem_data(
+                cp.SCS, canon_backend=safe_backend(problem), solver_opts={"use_quad_obj": False}
+            )
         dims, starts = data["dims"], data["param_prob"].var_id_to_col
         matrix = -scipy.sparse.csr_array(data["A"])
         matrix.eliminate_zeros()

@@ -69,7 +69,7 @@ class FixedUsers:
         flows = cp.vec(cp.vstack([self._earning[side] @ rates[side] for side in (0, 1)]), "F")
         whole = cp.hstack([flows, cp.multiply(cell.shares * shape[1], totals), self._counts])
         means = cp.Variable(terms.read.size)
-        given.append(means == cp.multiply(1 / terms.units[terms.read], whole[terms.read]))
+        given.append(means == cp.multiply(1 / terms.units, whole)[terms.read])
         self.program, self._own = terms.program(means, given)
         self._units = np.ones(shape)
 
