@@ -29,7 +29,7 @@ class Uncounted(NamedTuple):
 
 
 def is_out_of_reach(cell: NormalisedCell) -> bool:
-    return bool(np.count_nonzero(cell.leakage[:-1]) > MOST_TIED)
+    return bool(np.count_nonzero(cell.leakage[:-1] * cell.cell.has_flow[:, 0]) > MOST_TIED)
 
 
 def uncounted_leakage(domain: SlotDomain, mix: SlotMix, lines: Lines) -> Uncounted:

@@ -37,6 +37,7 @@ class LinkNode(Node):
     domain: LinkDomain
     dual: NodeBound
     number: int = 0  # in the order of making
+    keeps_caps: bool = False  # those of its parent, however wide it is
 
     @property
     def bound(self) -> float:
@@ -54,7 +55,7 @@ class LinkNode(Node):
         columns would reach one set of caps and another by turns, and the bound would never fall."""
         least = self.domain.total_corners[0]
         reached = pricer.at_caps(s, self.dual.pool, least) | (self.low == self.high)
-        if self.high - self.low < 1 and self.dual.capped is not None:
+        if (self.keeps_caps or self.high - self.low < 1) and self.dual.capped is not None:
             return reached | self.dual.capped
         return reached
 
@@ -96,8 +97,10 @@ class LinkSearch(BranchAndBound[LinkNode]):
         dual = node.dual
         if (inherited := dual.bound) > self.target:
             dual = self._bound_node(node)
+            if dual.estimate > inherited and _lost_caps(node.dual, dual):  # and power is to spare
+                dual = self._bound_node(node := replace(node, keeps_caps=True))
             dual = dual if dual.bound <= inherited else replace(dual, bound=inherited)
-        heapq.heappush(self.leaves, LinkNode(node.low, node.high, node.domain, dual, self.nodes))
+        heapq.heappush(self.leaves, replace(node, dual=dual, number=self.nodes))
 
     def _branch(self, node: LinkNode) -> list[LinkNode]:
         """The branching rule: split c or the powers, whichever leaves more of the gap."""
@@ -130,6 +133,12 @@ class LinkSearch(BranchAndBound[LinkNode]):
     def _split_interval(self, node: LinkNode) -> list[LinkNode]:
         cut = notch_cut(node.low, node.high)
         return [replace(node, high=cut), replace(node, low=cut)]
+
+
+def _lost_caps(parent: NodeBound, child: NodeBound) -> bool:
+    if parent.capped is None or child.capped is None:
+        return False
+    return bool(np.any(parent.capped & ~child.capped))
 
 
 def domain_to_cover(domain: LinkDomain, pricer: LinkPricer, lines: list[Array]) -> LinkDomain:

@@ -160,3 +160,11 @@ def test_the_local_search_moves_the_powers_at_every_size(num_handsets, num_chann
     users = np.array([np.full(num_channels, -1), np.arange(num_channels) % num_handsets])
     start = local.judged(Slot(users, 0.5 * (users >= 0), np.ones(num_handsets)))
     assert local.step(start).value > start.value + 0.1
+
+
+def test_more_flows_than_channels_hold_a_product_at_zero():
+    cell = rough_cell(0, ["downlink"] * 4, 3, snr_db=(5, 15))
+    best = fdopt.cell_maximum_rate(cell, objective=lambda v: cp.geo_mean(v.flows))
+    assert (best.status, best.objective_value, best.upper_bound) == ("optimal", 0, 0)
+    with pytest.raises(fdopt.InfeasibleError, match="proves it"):
+        fdopt.cell_maximum_rate(cell, objective=objectives.ProportionalFairness())

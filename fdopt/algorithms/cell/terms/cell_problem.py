@@ -118,19 +118,16 @@ class CellProblem:
         groups = np.ones((1, cell.num_handsets), bool) if cell.bs_duplex == "half" else groups
         return groups[:, None, :, None] & np.eye(2, dtype=bool)[:, None]
 
-    def ceiling_in_one_slot(self, most: Array) -> float:
-        """A bound from `exclusive_flows` and the `most` (N, 2) of each rate, for an objective that
-        reads only rates, and so never falls as one rises. It closes where half duplex holds a
-        least flow or a product at zero."""
+    def ceiling_without(self, silent: Mask, most: Array) -> float:
+        """A bound on the objective with these flows (N, 2) silent, from the `most` of each rate.
+
+        No objective falls as a rate rises. One that reads anything else gets no bound here.
+        """
         goal, rates = self.terms.goal, self.terms.view.user_rates
         if goal.denominator is not None or set(goal.expression.variables()) != {rates}:
             return np.inf
-
-        def without(silent: Mask) -> float:
-            value = float(trees.evaluate(goal.expression, {rates: most * (1 + ROUNDING) * ~silent}))
-            return np.inf if np.isnan(value) else value
-
-        return min((max(map(without, either)) for either in self.exclusive_flows), default=np.inf)
+        value = float(trees.evaluate(goal.expression, {rates: most * (1 + ROUNDING) * ~silent}))
+        return np.inf if np.isnan(value) else value
 
     def layout_note(self) -> str:
         """A sentence on a flow that the layout leaves with no channel, if there is one."""

@@ -26,13 +26,14 @@ from fdopt.algorithms.proof.terms.dinkelbach import Dinkelbach
 from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.model.cell.normalised import Slot
 from fdopt.tolerances import WELL_UNDER
+from fdopt.units import Mask
 
 MAX_STEPS = 30  # of one local search
 STALLED = 0.9  # a step toward the terms must leave less than this part of the violation
 OUT_OF_REACH = 5  # a local search ends when this many more steps like its last would not win
 # Roundings that gain nothing may cost this many convex solves, and one more for each few nodes.
 FREE_SOLVES, NODES_PER_SOLVE = 30, 2
-PATIENCE = 10  # nodes, before a dear rounding is tried again
+PATIENCE, LONGEST_WAIT = 10, 50  # nodes, before a dear rounding is tried again
 WHOLE = 1e-6  # a range of channels ends this near to a whole number only by rounding
 
 
@@ -54,6 +55,8 @@ class TermSlotSearch(BranchAndPrice):
         self._top_rates = self.goal.cell.law.rate(peaks).max(axis=2)[:, :-1].T.ravel()
         self._penalty, self._wasted, self._due = PENALTY, 0, dict[bytes, int]()
         self._estimate, self._integer_due = self.objective_size, 0
+        each_flow = np.eye(self._top_rates.size, dtype=bool)
+        self._without_flow = np.array([*map(self._ceiling_without, each_flow)])
 
     @classmethod
     def of(cls, problem: CellProblem, **options: Any) -> "TermSlotSearch":
@@ -137,8 +140,13 @@ class TermSlotSearch(BranchAndPrice):
         top = high[0] * self.terms.scaled.sizes[0]
         if low.size > 1:
             return max(top, 0.0) / self.least_denominator
+        # Half duplex holds a least flow or a product at zero.
+        halved = (max(map(self._ceiling_without, x)) for x in self.problem.exclusive_flows)
+        return min([top, *halved])
+
+    def _ceiling_without(self, silent: Mask) -> float:
         most = self.terms.most[: self._top_rates.size].reshape(-1, 2)
-        return min(top, self.problem.ceiling_in_one_slot(most))
+        return self.problem.ceiling_without(silent.reshape(most.shape), most)
 
     def _rows(self, domain: SlotDomain) -> TermRows | None:
         """The ranges in a domain, for the slots that are no worse than the incumbent."""
@@ -159,6 +167,9 @@ class TermSlotSearch(BranchAndPrice):
         low[read], high[read] = (x[terms.form.means] * terms.units[read] for x in ranges)
         needed = low[:num_flows] / np.where(self._top_rates > 0, self._top_rates, np.inf)
         fewest = np.ceil(np.maximum(low[-num_flows:], needed) - WHOLE) + 0.0
+        if (is_vital := (self._without_flow <= self.value) & (self._top_rates > 0)).any():
+            self.pruned = max(self.pruned, self._without_flow[is_vital].max())
+            fewest = np.maximum(fewest, is_vital)  # no slot without such a flow is any better
         counts = np.array([fewest, np.floor(high[-num_flows:] + WHOLE)])
         if np.any(counts[0] > counts[1]):
             return None
@@ -221,8 +232,8 @@ class TermSlotSearch(BranchAndPrice):
 
     def _round(self, node: SlotNode, master: SlotMaster, mix: SlotMix) -> None:
         if node.is_root or self.nodes >= self._integer_due:
-            self._integer_due = 2 * self.nodes + PATIENCE
-            if whole := with_whole_channels(master, mix, self.stopping.deadline):
+            self._integer_due = self.nodes + min(self.nodes + PATIENCE, LONGEST_WAIT)
+            if whole := with_whole_channels(master, mix, self.stopping.deadline, not node.is_root):
                 self._try(rounded(self.goal, node.domain, whole))
         is_slot = np.all(merged(*mix.used)[1] > 1 - WHOLE)
         is_affordable = self._wasted <= FREE_SOLVES + self.nodes / NODES_PER_SOLVE

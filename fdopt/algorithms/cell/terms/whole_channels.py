@@ -16,9 +16,12 @@ from fdopt.algorithms.proof.linear_program import SHARE_DUST, packed
 # It decides the split channels and this many more, each among its best few pairs.
 MORE_CHANNELS, PAIRS = 16, 8
 MAX_NODES, GAP = 60, 1e-3  # of its own search, which is only a heuristic
+NESTED_SEARCHES = "rins", "rens", "root_reduced_cost"  # HiGHS's, which may take seconds
 
 
-def with_whole_channels(master: SlotMaster, mix: SlotMix, deadline: float) -> SlotMix | None:
+def with_whole_channels(
+    master: SlotMaster, mix: SlotMix, deadline: float, is_thorough: bool
+) -> SlotMix | None:
     """The best mix that it finds in which no channel and no direction is shared, or None."""
     columns, places = mix.columns, master.places[: mix.columns.size]
     keys, pair = np.unique(np.c_[columns["k"], columns["users"]], axis=0, return_inverse=True)
@@ -39,31 +42,21 @@ def with_whole_channels(master: SlotMaster, mix: SlotMix, deadline: float) -> Sl
     model.col_upper_ = upper
     highs.setOptionValue("output_flag", False)
     highs.passModel(model)
-    zeros, first, own = (
-        np.zeros(chosen.size),
-        highs.getNumCol(),
-        np.flatnonzero(np.isin(pair, chosen)),
-    )
+    zeros, first = np.zeros(chosen.size), highs.getNumCol()
+    own = np.flatnonzero(np.isin(pair, chosen))
     highs.addCols(chosen.size, zeros, zeros, zeros + 1, 0, zeros.astype(np.int32), [], [])
     rows = np.r_[chosen.searchsorted(pair[own]), np.arange(chosen.size)]
-    entries = (
-        np.r_[np.ones(own.size), zeros - 1],
-        (rows, np.r_[places[own], first + np.arange(chosen.size)]),
-    )
+    where = rows, np.r_[places[own], first + np.arange(chosen.size)]
+    entries, shape = np.r_[np.ones(own.size), zeros - 1], (chosen.size, first + chosen.size)
     highs.addRows(
-        chosen.size,
-        zeros,
-        zeros,
-        *packed(scipy.sparse.csr_array(entries)) if chosen.size else (0, [], [], []),
+        chosen.size, zeros, zeros, *packed(scipy.sparse.csr_array((entries, where), shape))
     )
     directions = [master.mode_places[m] for (_, key), m in master.modes.items() if key <= 0]
     whole = np.r_[first + np.arange(chosen.size), directions].astype(np.int32)
     highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, np.uint8))
-    limits = {
-        "mip_max_nodes": MAX_NODES,
-        "mip_rel_gap": GAP,
-        "time_limit": max(deadline - clock.now(), 0.0),
-    }
+    limits = {"mip_max_nodes": MAX_NODES, "mip_rel_gap": GAP, "mip_pscost_minreliable": 0}
+    limits |= {"mip_allow_restart": False, "time_limit": max(deadline - clock.now(), 0.0)}
+    limits |= {f"mip_heuristic_run_{name}": is_thorough for name in NESTED_SEARCHES}
     for name, value in limits.items():
         highs.setOptionValue(name, value)
     highs.run()
