@@ -17,7 +17,7 @@ from fdopt.tolerances import SAME_NOTCH
 from fdopt.units import Array
 
 NOTCH_STAKE = 0.5  # of what a handset gains by having several notches, the part that it must lose
-COUNT_STAKE = 3  # a cut on a count does the work of several on channels
+COUNT_STAKE = 0.7  # more slows faded cells, and under a half slows those whose channels are alike
 WHOLE = 1e-3  # a count this near to a whole number is left to the cuts on channels
 ON_CHANNEL = 0.3  # a cut on c this near to a channel goes there, where peaks often are
 
