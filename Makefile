@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks benchmarks docs pictures
+.PHONY: demo test test-slow notebooks benchmarks docs pictures
 
 demo: $(VENV)/has-fdopt
 	$(BIN)/fdopt solve problems/paper.toml
@@ -12,7 +12,10 @@ test: $(VENV)/has-test
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 -m 'not slow'
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
 
 notebooks: $(VENV)/has-notebooks
 	$(BIN)/jupyter lab notebooks

@@ -1,7 +1,13 @@
+import gc
+
 import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk every module that the tests import
 
 
 @pytest.fixture(autouse=True)

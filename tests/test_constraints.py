@@ -87,6 +87,7 @@ CONSTRAINTS = {
 
 @pytest.mark.parametrize("binds", [True, False])
 @pytest.mark.parametrize("name", CONSTRAINTS)
+@pytest.mark.slow
 def test_a_constraint_matches_brute_force(name, binds, everywhere):
     make, usage, tight, loose = CONSTRAINTS[name]
     limit = tight if binds else loose

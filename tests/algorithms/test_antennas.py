@@ -101,6 +101,7 @@ def test_a_search_over_covariances_reaches_the_answer_and_never_passes_the_bound
 
 
 @pytest.mark.parametrize("modem", [Modem(), Modem.nr(64)])
+@pytest.mark.slow
 def test_one_antenna_at_each_end_is_a_plain_link(modem):
     link = with_modem(fdopt.paper_link(9, 15), modem)
     plain, single = (

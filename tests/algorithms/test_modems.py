@@ -177,6 +177,7 @@ def test_a_peak_between_two_channels_is_not_lost_under_a_cap():
 
 
 @pytest.mark.parametrize("radio", [(LOW_CAP, None), (Modem(), (2, 2)), (LOW_CAP, (3, 2))], ids=str)
+@pytest.mark.slow
 def test_terms_and_ratios_meet_brute_force(radio):
     link = rough_link(5, 2, (0, 10), *radio)
     p_m = power_grid(2, link.ms_budget, 6)[:, None]

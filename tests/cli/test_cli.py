@@ -155,6 +155,7 @@ def test_inspect_measures_a_known_delay_and_isolation(run):
     }
 
 
+@pytest.mark.slow
 def test_paper_writes_each_figure_with_its_data(run, tmp_path):
     run("paper", "--out", tmp_path / "new")
     pictures = sorted((tmp_path / "new").glob("*.png"))

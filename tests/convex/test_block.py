@@ -15,6 +15,7 @@ LINK = fdopt.paper_link(5, 15)
 
 
 @pytest.mark.parametrize("solver", CVXPY_SOLVERS)
+@pytest.mark.slow
 def test_blocks_and_kernel_agree_on_random_input(solver):
     for seed in range(120):
         rng = np.random.default_rng(seed)
@@ -25,6 +26,7 @@ def test_blocks_and_kernel_agree_on_random_input(solver):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_each_block_agrees_with_brute_force(seed):
     rng = np.random.default_rng(seed)
     link = unit_link(

@@ -207,6 +207,7 @@ def test_a_module_that_workers_cannot_import_is_named(radio, tmp_path):
         study(radio.make_link, {"seed": [0]}, n_jobs=2)
 
 
+@pytest.mark.slow
 def test_a_cluster_outlives_a_bad_function_and_a_restart_keeps_the_rows(radio, tmp_path):
     from concurrent.futures import ThreadPoolExecutor
 

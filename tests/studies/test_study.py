@@ -71,12 +71,14 @@ def test_the_table_is_tidy_and_true():
     assert (table["upper_bound"].notna() == (table["method"] == "proof")).all()
 
 
+@pytest.mark.slow
 def test_workers_give_the_serial_table_and_keep_to_one_core(workers):
     methods = ["acs", "global", "high-sinr"]
     assert_same(study(methods=methods, **workers), study(methods=methods))
     assert set(study(methods=[on_one_thread], **workers)["status"]) == {"evaluated"}
 
 
+@pytest.mark.slow
 def test_workers_give_the_serial_table_of_cells(workers):
     def make_cell(seed):
         band, duplex = fdopt.Band(4, 4e9, 5e6), ["full", "half"]
@@ -88,6 +90,7 @@ def test_workers_give_the_serial_table_of_cells(workers):
     assert list(table["status"]) == ["converged", "optimal", "optimal"] * 2
 
 
+@pytest.mark.slow
 def test_a_study_survives_killed_workers(workers, tmp_path):
     table = study(make=partial(dies, str(tmp_path / "once")), methods="equal", **workers)
     assert (tmp_path / "once").exists() and table["status"][2] == "worker_died"

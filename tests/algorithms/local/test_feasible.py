@@ -49,10 +49,12 @@ def check_floors_near_the_optimum(seed):
 
 
 @pytest.mark.parametrize("seed", range(15))
+@pytest.mark.slow
 def test_limits_that_a_random_point_meets_are_met(seed):
     check_limits_around_a_point(seed)
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_floors_at_99_percent_of_the_optimum_are_found(seed):
     check_floors_near_the_optimum(seed)

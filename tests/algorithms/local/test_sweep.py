@@ -27,6 +27,7 @@ def solve(*constraints, link=LINK, c=2.5, **options):
 
 @pytest.mark.parametrize("solver", [pytest.param("ECOS", marks=needs_ecos), "SCS"])
 @pytest.mark.parametrize("row", reference_rows("experiments"))
+@pytest.mark.slow
 def test_the_experiments_meet_the_reference(row, solver, monkeypatch):
     built, real = [], Compiled.__init__
     monkeypatch.setattr(Compiled, "__init__", lambda *given: built.append(real(*given)))
@@ -152,6 +153,7 @@ def test_the_full_sweep_visits_every_point():
     assert result.visited_c.tolist() == [1, 2, 3, 4, 5] and result.c == 3
 
 
+@pytest.mark.slow
 def test_a_biconvex_term_works_and_does_not_stall_beside_a_coupling_one():
     link = fdopt.paper_link(2, 20)
     result = solve(

@@ -45,6 +45,7 @@ def test_the_optimum_and_its_bound_meet_the_reference(row):
 
 @pytest.mark.parametrize("kind", PROFILES)
 @pytest.mark.parametrize(("size", "steps", "notches"), [(1, 300, 1), (2, 14, 21), (3, 6, 13)])
+@pytest.mark.slow
 def test_brute_force_never_beats_the_bound(kind, size, steps, notches):
     for seed in range(10):
         link, weights = random_link(seed + 100 * size, size, kind), weights_for(seed)
@@ -60,6 +61,7 @@ def test_brute_force_never_beats_the_bound(kind, size, steps, notches):
 
 
 @pytest.mark.parametrize("kind", PROFILES)
+@pytest.mark.slow
 def test_local_searches_never_beat_the_bound(kind):
     for seed in range(5):
         link = random_link(seed, 5 + seed, kind, snr_db=(-5, 40), xinr_db=(-5, 40))

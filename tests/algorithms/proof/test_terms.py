@@ -55,6 +55,7 @@ QUICK = [name for name in ROWS if name.startswith("rayleigh") or name == "multip
 
 
 @pytest.mark.parametrize("name", QUICK)
+@pytest.mark.slow
 def test_the_quick_answer_is_within_half_a_percent(name):
     (link, terms), known = terms_row(ROWS[name]), ROWS[name]["best_known"]["value"]
     result = fdopt.maximum_rate(link, conditions=False, **terms)
@@ -73,6 +74,7 @@ def test_the_quick_answer_is_within_half_a_percent(name):
         {"objective": fdopt.objectives.CappedRate(5)},
     ],
 )
+@pytest.mark.slow
 def test_a_term_that_is_not_linear_on_each_channel_is_proven_too(terms):
     result = fdopt.global_maximum_rate(FADED, **terms)
     local = fdopt.maximum_rate(FADED, conditions=False, **terms).objective_value
@@ -90,6 +92,7 @@ def test_a_variable_of_ones_own_goes_into_the_bound_and_gets_its_value():
     assert result.gap <= 1e-3
 
 
+@pytest.mark.slow
 def test_a_biconvex_term_is_met_and_named():
     apart = {"apart": lambda v: v.p_m @ v.p_b <= 0.02 * v.link.ms_budget * v.link.bs_budget}
     result = fdopt.global_maximum_rate(link := fdopt.paper_link(5, 20), constraints=apart)

@@ -37,6 +37,7 @@ def check_against_brute_force(seed, **options):
 
 
 @pytest.mark.parametrize("first", range(0, 45, 15))
+@pytest.mark.slow
 def test_brute_force_never_beats_the_bound_and_nearly_every_gap_closes(first, monkeypatch):
     monkeypatch.setattr("fdopt.algorithms.global_maximum_rate.MAX_NODES_WITH_TERMS", 150)
     statuses = [check_against_brute_force(seed).status for seed in range(first, first + 15)]
@@ -52,6 +53,7 @@ def test_optimal_means_the_gap_that_was_asked_for_even_at_a_tiny_objective(seed,
 
 
 @pytest.mark.parametrize("solver", CVXPY_SOLVERS)
+@pytest.mark.slow
 def test_the_bound_holds_with_each_solver_even_when_it_stops_early(solver, monkeypatch):
     for seed in 101, 103:
         check_against_brute_force(seed, solver=solver)

@@ -113,6 +113,7 @@ def spelled(name, limit, scale):
 
 
 @pytest.mark.parametrize("name", ATOMS)
+@pytest.mark.slow
 def test_each_spelling_gives_the_plain_answer(name):
     # Each atom meets both ends of the scale on each limit, and one scale between.
     between = SCALES[1 + list(ATOMS).index(name) % 3]
