@@ -33,6 +33,7 @@ from fdopt.algorithms.proof.terms.planes import Planes
 from fdopt.model.cell.normalised import NOBODY, Slot
 
 CLOSENESS = 3  # in tolerances: how near the bound is brought to the program's value
+FIRST_GAP = 1e-2  # pricing starts as rough as for this gap, however fine a one is asked for
 FIRST_CHANNELS = 3  # times an equal share of them: each flow's best, for its first columns
 
 
@@ -67,6 +68,7 @@ class ChannelSharing:
     def bounds(self, stopping: Stopping) -> Iterator[float]:
         """Generate columns until the bound can fall little more. Each round gives one."""
         program, least, scaled = self.program, np.inf, self.program.rows.terms.scaled
+        coarse = replace(stopping, gap=max(stopping.gap, FIRST_GAP))
         new = [self._first_columns(master) for master in self._masters]
         for _ in range(MAX_ROUNDS):
             for master, columns in zip(self._masters, new, strict=True):
@@ -77,7 +79,8 @@ class ChannelSharing:
             self._shares = np.array(program.highs.getSolution().col_value)[self._times]
             estimate = program.solution.estimate
             tolerance = TOLERANCE * (stopping.target(estimate, scaled.size) - estimate)
-            error = np.clip(TOLERANCE * (least - estimate), tolerance, ROUGHEST * tolerance)
+            roughest = ROUGHEST * TOLERANCE * (coarse.target(estimate, scaled.size) - estimate)
+            error = np.clip(TOLERANCE * (least - estimate), tolerance, roughest)
             worth, new = np.full(self._pool.time_shares.size, -np.inf), []
             for master, mix in zip(self._masters, self._mixes, strict=True):
                 priced, columns = price(master.domain, mix, self._lines, error)

@@ -32,6 +32,7 @@ INHERITED_FACTOR = 1.15  # the factor of the neighbours that a parent's columns 
 SETTLED, CONE_SAFETY = 2, 2  # allow for pricing's error, and for a low guess of the cones' worth
 PHASE_ONE_FACTOR = NEIGHBOUR_FACTORS[3]  # it starts from used columns, so neighbours are near
 ROUGHEST, REUSED_ROUGHNESS = 20, 5  # in tolerances, where pricing is dear
+ROUGH_PART = 3e-3  # of the value: it may be as rough as that, however fine the gap
 ROUGHLY_SETTLED = 30  # in tolerances: how near a bound comes to its master with no target
 
 
@@ -114,7 +115,8 @@ class ColumnGeneration:
             fine = tolerance(estimate) / unit
             error = fine
             if self._is_dear(sub):  # so it is rough until the bound settles
-                error = np.clip((least - solution.value) / WELL_UNDER, fine, ROUGHEST * fine)
+                roughest = max(ROUGHEST * fine, ROUGH_PART * abs(solution.value))
+                error = np.clip((least - solution.value) / WELL_UNDER, fine, roughest)
             bound, columns = self._price(multipliers, sub, pool[0], error, factor)
             if (least := min(least, bound)) <= goal.target:
                 self._recent.appendleft(multipliers)
