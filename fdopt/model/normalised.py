@@ -130,7 +130,10 @@ class Normalised:
         return s * (self.link.ms_noise / self.ms_share)
 
     def _xinr(self, ms_si: Array) -> Array:
-        return checks.linear("ms_si", ms_si) * (self.ms_share / self.link.ms_noise)
+        is_array = type(ms_si) is np.ndarray and ms_si.dtype == float and ms_si.size
+        if not (is_array and ms_si.min() >= 0 and ms_si.max() < np.inf):  # the full check is slow
+            ms_si = checks.linear("ms_si", ms_si)
+        return ms_si * (self.ms_share / self.link.ms_noise)
 
     def sinr(self, point: Point) -> Array:
         """The z of the rate law in each direction, shape (2, K)."""

@@ -88,10 +88,11 @@ def _at_one_noise(
 def move_notches(cell: NormalisedCell, slot: Slot) -> list[int]:
     """Give each handset that hears itself the best notch at these powers, and list those."""
     (senders, receivers), (x, y), moved = slot.users, slot.powers, []
-    leaked, noise = cell.leakage * slot.spent, 1 + cell.s(slot) * x * ~slot.looped
+    across = cell.cross[np.arange(x.size), senders, receivers]
+    leaked, noise = cell.leakage * slot.spent, 1 + across * x * ~slot.looped
     if cell.leaks:
         noise = noise + slot.spent @ cell.leak_paths(receivers, 0 * cell.snr[0])[:, 1]
-    for n in np.intersect1d(senders[senders != NOBODY], receivers).tolist():
+    for n in sorted({*senders.tolist()} & {*receivers.tolist()} - {NOBODY}):
         link, sent = cell.links[n], (x * (senders == n) + leaked[n]) * (receivers == n)
         if (k := np.flatnonzero(sent)).size and not isinstance(link.link.ms_si, FlatSI):
             slot.c[n] = _best_notch(link, float(slot.c[n]), k, sent[k] / noise[k], y[k] / noise[k])
@@ -107,12 +108,9 @@ def _best_notch(link: Normalised, c: float, k: Indices, sent: Array, received: A
         return law.rate(received / (1 + leak * si)).sum(axis=1)
 
     nearest = k[np.argsort(abs(k + 1 - c))[:NOTCH_POINTS]] + 1
-    start, reach, band = (
-        (c, rates(np.array([c]))[0]),
-        max(k[-1] - k[0], 2) / 2,
-        (1, link.num_channels),
-    )
-    return best_notch(rates, start, band, reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest)
+    start, band = (c, rates(np.array([c]))[0]), (1, link.num_channels)
+    reach = max(k[-1] - k[0], 2) / 2
+    return best_notch(rates, start, band, reach, NOTCH_ROUNDS, NOTCH_POINTS, nearest.tolist())
 
 
 def without_waste(cell: NormalisedCell, slot: Slot) -> Slot:

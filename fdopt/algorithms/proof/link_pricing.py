@@ -127,7 +127,7 @@ class LinkPricer:
 
     def at_caps(self, s: Array, pool: Array, totals: Array | None) -> Mask:
         """The channels on which some column comes near the downlink's cap or ceiling."""
-        if not self._is_kinked.any():
+        if self._is_smooth:
             return self._is_kinked
         noise = QUIET if totals is None else self.link.noise(totals, s)
         w = over_interference(pool, self.link.t, s, noise)[:, 1].max(axis=0)
@@ -138,8 +138,9 @@ class LinkPricer:
 
     def capped_only(self, kept: Mask) -> "LinkPricer":
         """With the downlink's other caps and ceilings dropped, since each one loosens `ends`."""
-        if not (dropped := np.array([kept & False, self._is_kinked & ~kept])).any():
+        if self._is_smooth or not (self._is_kinked & ~kept).any():
             return self
+        dropped = np.array([kept & False, self._is_kinked & ~kept])
         ceilings = None if self.ceilings is None else np.where(dropped, np.inf, self.ceilings)
         return replace(self, law=self.law.uncapped(dropped), ceilings=ceilings)
 
@@ -149,6 +150,8 @@ class LinkPricer:
         A rate that is convex in the SI is then convex in c, and highest at an end. One under a
         cap is not, and takes the interval's least SI at both.
         """
+        if self._is_smooth:
+            return lines
         return [np.where(self._is_kinked, np.minimum(lines[0], lines[-1]), s) for s in lines]
 
     def price(
@@ -165,11 +168,11 @@ class LinkPricer:
             )
             for box in domain.boxes
         ]
-        if any(np.isnan(bounds).any() for bounds, _ in found):  # a choice of parts could hide it
-            return np.inf, found[0][1]
         bounds, powers = found[0]
         if domain.loud_count:
             all_bounds, all_powers = map(np.array, zip(*found, strict=True))
+            if np.isnan(all_bounds).any():  # the choice of parts could hide it
+                return np.inf, powers
             parts = domain.best_parts(all_bounds)
             bounds, powers = np.choose(parts, all_bounds), np.choose(parts, all_powers)
         terms = np.abs(bounds).sum() + np.abs(prices * powers).sum()
@@ -214,6 +217,10 @@ class LinkPricer:
     def _is_kinked(self) -> Mask:
         has_ceiling = False if self.ceilings is None else self.ceilings[1] < np.inf
         return (self.law.max_bits[1, :, 0] < np.inf) | has_ceiling
+
+    @cached_property
+    def _is_smooth(self) -> bool:
+        return not self._is_kinked.any()
 
     @cached_property
     def _curves(self) -> Array:

@@ -23,14 +23,18 @@ def best_notch(
     A grid has `points` on each side. The first also has the `hints`, the nearest channel and any
     limit in reach, since a peak is often on one of those, and too narrow for a grid to find.
     """
-    (best, value), offsets = start, np.r_[-points:0, 1 : points + 1] / (points + 1)
+    (best, value), offsets = start, np.arange(-points, points + 1) / (points + 1)
+    low, high = limits
     extra = [*hints, *(c for c in (round(best), *limits) if abs(c - best) <= reach)]
     for _ in range(rounds):
-        notches = np.unique(np.append(best + reach * offsets, extra).clip(*limits))
-        if (notches := notches[notches != best]).size:
-            values = values_at(notches)
+        notches = {min(max(c, low), high) for c in (*(best + reach * offsets).tolist(), *extra)} - {
+            best
+        }
+        if notches:
+            grid = np.array(sorted(notches), float)
+            values = values_at(grid)
             if values.max() > value:
-                best, value = float(notches[values.argmax()]), values.max()
+                best, value = float(grid[values.argmax()]), values.max()
         reach, extra = reach / (points + 1), []
     return best
 
