@@ -1,7 +1,8 @@
 """Keeping to a time limit.
 
 Each search is asked for a gap of 1e-8, which it cannot reach in time. The links have K = 256, with
-EVA fading at 15 dB. The cell is indoors, with 20 handsets on 273 channels.
+EVA fading at 15 dB. The cell is indoors, with 20 handsets on 273 channels. Kernels are compiled
+beforehand.
 """
 
 from collections.abc import Iterator
@@ -29,7 +30,8 @@ def run() -> Iterator[str]:
     }
     rows, is_met = [], True
     for name, search in searches.items():
-        search(time_limit=0.1, progress=False)  # loads the kernels
+        # Compiling is outside the limit, and some kernels are first called late in a search.
+        search(gap=1e-8, time_limit=max(LIMITS), progress=False)
         rows.append({"search": name})
         for limit in LIMITS:
             result, seconds = timed(search, gap=1e-8, time_limit=limit, progress=False)
