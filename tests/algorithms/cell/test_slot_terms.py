@@ -137,16 +137,17 @@ def test_a_phase_one_that_runs_out_of_time_proves_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("search", [fdopt.cell_maximum_rate, fdopt.schedule])
-def test_a_tiny_power_goes_to_the_best_channel(search):
+@pytest.mark.parametrize("watts", [1e-7, 3e-8, 1e-9])
+def test_a_tiny_power_goes_to_the_best_channel(search, watts):
     """There the rate is linear in the watts."""
     best = search(
-        CELL, objective=objectives.WeightedSum(), constraints=[constraints.TotalPower(1e-7)]
+        CELL, objective=objectives.WeightedSum(), constraints=[constraints.TotalPower(watts)]
     )
     per_watt = [
         [max(link.uplink_gain / link.bs_noise), max(link.downlink_gain / link.ms_noise)]
         for link in CELL.links
     ]
-    exact = 1e-7 / np.log(2) * np.array(per_watt)[CELL.has_flow].max()
+    exact = watts / np.log(2) * np.array(per_watt)[CELL.has_flow].max()
     assert best.status == "optimal" and 0.99 * exact <= best.objective_value <= exact
     assert best.upper_bound >= exact * (1 - 1e-5)
 

@@ -238,7 +238,11 @@ class TermSlotSearch(BranchAndPrice):
         is_slot = np.all(merged(*mix.used)[1] > 1 - WHOLE)
         is_affordable = self._wasted <= FREE_SOLVES + self.nodes / NODES_PER_SOLVE
         if (is_slot or is_affordable) and mix.estimate > self.value + self.tolerance:
-            self._try(rounded(self.goal, node.domain, mix))
+            self._try(slot := rounded(self.goal, node.domain, mix))
+            # Where rates are linear in power the mix sends in bursts, and solvers' steps fail.
+            busy = np.bincount(mix.columns["k"], mix.shares, self.goal.cell.num_channels)
+            if np.any(slot.powers * (busy < 1 - WHOLE)):
+                self.keep(self.local.judged(slot._replace(powers=slot.powers * busy.clip(0, 1))))
 
     def _try(self, slot: Slot) -> None:
         """Slots with the same users, and powers of the same order, seldom lead to different ones.
