@@ -50,6 +50,6 @@ def interference_table(
 
 
 def leakage_lines(ms_leakage: ArrayLike, bs_leakage: float) -> Lines:
-    shares = {"MS": np.max(ms_leakage, initial=0), "BS": bs_leakage}
+    shares = {"MS": np.asarray(ms_leakage).max(initial=0), "BS": bs_leakage}
     if levels := [f"{-linear_to_db(x):z.4g} dB at the {name}" for name, x in shares.items() if x]:
         yield "leakage", " and ".join(levels)

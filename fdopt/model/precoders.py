@@ -44,7 +44,7 @@ def precoders(link: Link | Cell, result: Allocation | CellAllocation) -> tuple[M
 
 def _steered(gains: list[Gain], users: Indices, split: Array, watts: Array) -> Matrices:
     directions = [stream_directions(gain) for gain in gains]
-    steered = np.zeros(np.max([one.shape for one in directions], axis=0), complex)
+    steered = np.zeros(tuple(np.max([one.shape for one in directions], axis=0)), complex)
     for n, one in enumerate(directions):
         steered[users == n, : one.shape[1], : one.shape[2]] = one[users == n]
     parts = split[:, : steered.shape[2]].copy()

@@ -55,7 +55,7 @@ class Steps:
                 self._radiating.append(mean == of_other @ other / of_other.sum())
                 other = other + mean * (share * of_other.sum() / of_other)
             law = link.law[side]
-            streams = max(law.gains.any(axis=0).sum(), 1)
+            streams = max(int(law.gains.any(axis=0).sum()), 1)
             self._rates.append(lower := LowerRate(streams, law.is_capped, sender, other))
             efficiency = law.efficiency.max()
             rates.append(lower.expression if efficiency == 1 else efficiency * lower.expression)

@@ -100,9 +100,8 @@ class ChannelSharing:
 
     def _first_columns(self, master: TermSlotMaster) -> Columns:
         cell, allowed = master.goal.cell, master.domain.allowed
-        num_each = int(
-            np.ceil(FIRST_CHANNELS * cell.num_channels / max(allowed.any(axis=2).sum(), 1))
-        )
+        num_flows = max(int(allowed.any(axis=2).sum()), 1)
+        num_each = int(np.ceil(FIRST_CHANNELS * cell.num_channels / num_flows))
         ranks = np.argsort(np.argsort(-cell.snr * allowed, axis=2), axis=2)
         side, handset, k = np.nonzero(allowed & (ranks < num_each))
         is_on = side[:, None] == [0, 1]

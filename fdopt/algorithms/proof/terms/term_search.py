@@ -136,7 +136,7 @@ class TermSearch(LinkSearch):
         )
 
     def _round_mix(self, node: LinkNode, c: float, s: Array, mix: LinkMix) -> LinkMix:
-        tally, is_real = self._stepper.solvers.tally, mix.shortfalls(s).max() <= LOST
+        tally, is_real = self._stepper.solvers.tally, bool(mix.shortfalls(s).max() <= LOST)
         starts = roundings(mix, s, c, self.tolerance)
         if self.column_generation.by_paths:  # their mean is worse than any, so take the main one
             starts, is_real = iter([Point(mix.points[0, 0], mix.points[0, 1], c)]), True
