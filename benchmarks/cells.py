@@ -96,24 +96,28 @@ def with_quadratic_si(cell: fdopt.Cell) -> fdopt.Cell:
     return replace(cell, links=[replace(link, ms_si=si) for link in cell.links])
 
 
+def beside_scip(
+    cell: fdopt.Cell, best: fdopt.CellAllocation, seconds: float, floor: float = 0
+) -> dict[str, str]:
+    """A row for fdopt's answer and time, and SCIP's on the better of its formulations."""
+    normalised = NormalisedCell.of(cell)
+    problem = normalised, slot_of(normalised, "best", best)
+    runs = [timed(scip.cell_bound, *problem, f, GAP, SCIP_SECONDS, floor) for f in scip.FORMS]
+    bound, longer = min(runs, key=lambda run: (max(run[0], best.rate * (1 + GAP)), run[1]))
+    return {
+        "street cell": f"{cell.num_handsets} on {cell.num_channels}",
+        "fdopt's time": duration(seconds),
+        "its gap": f"{best.gap:.2%}",
+        "SCIP's time": duration(longer),
+        "SCIP's gap": f"{bound / best.rate - 1:.2%}",
+    }
+
+
 def against_scip() -> Iterator[str]:
     rows = []
     for size, count in (2, 3), (3, 6), (4, 16):
         cell = with_quadratic_si(mixed_cell("street", size, count, 0))
-        best, seconds = typical(fdopt.cell_maximum_rate, cell, gap=GAP)
-        normalised = NormalisedCell.of(cell)
-        start = slot_of(normalised, "best", best)
-        runs = [timed(scip.cell_bound, normalised, start, f, GAP, SCIP_SECONDS) for f in scip.FORMS]
-        bound, longer = min(runs, key=lambda run: (max(run[0], best.rate * (1 + GAP)), run[1]))
-        rows.append(
-            {
-                "street cell": f"{size} on {count}",
-                "fdopt's time": duration(seconds),
-                "its gap": f"{best.gap:.2%}",
-                "SCIP's time": duration(longer),
-                "SCIP's gap": f"{bound / best.rate - 1:.2%}",
-            }
-        )
+        rows.append(beside_scip(cell, *typical(fdopt.cell_maximum_rate, cell, gap=GAP)))
     yield table(rows)
 
 

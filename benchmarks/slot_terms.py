@@ -16,15 +16,13 @@ import cvxpy as cp
 import numpy as np
 
 import fdopt
-from benchmarks import scip
-from benchmarks.cells import with_quadratic_si
+from benchmarks.cells import GAP, beside_scip, with_quadratic_si
 from benchmarks.links import mixed_cell
 from benchmarks.measure import block_seconds, duration, figure, table, target, timed
 from fdopt.model.cell.normalised import NormalisedCell, Slot
-from fdopt.model.cell.rates import slot_of
 
-HANDSETS, CHANNELS, GAP, MAX_BLOCKS, LEAST_BINDING = 20, 273, 1e-2, 8000, 5
-FLOOR, PART, SCIP_SECONDS = 20, 0.05, 10
+HANDSETS, CHANNELS, MAX_BLOCKS, LEAST_BINDING = 20, 273, 8000, 5
+FLOOR, PART = 20, 0.05
 
 
 def one_way_cell(scenario: str, num_handsets: int, num_channels: int, seed: int) -> fdopt.Cell:
@@ -84,18 +82,7 @@ def against_scip() -> Iterator[str]:
         floor = min(max(link.tdd_rates) for link in normalised.links) / num_handsets / 2
         terms = [lambda v, floor=floor: cp.sum(v.user_rates, axis=1) >= floor]
         best, seconds = timed(fdopt.cell_maximum_rate, cell, constraints=terms, gap=GAP)
-        problem = normalised, slot_of(normalised, "best", best)
-        runs = [timed(scip.cell_bound, *problem, f, GAP, SCIP_SECONDS, floor) for f in scip.FORMS]
-        bound, longer = min(runs, key=lambda run: (max(run[0], best.rate * (1 + GAP)), run[1]))
-        rows.append(
-            {
-                "street cell": f"{num_handsets} on {num_channels}",
-                "fdopt's time": duration(seconds),
-                "its gap": f"{best.gap:.2%}",
-                "SCIP's time": duration(longer),
-                "SCIP's gap": f"{bound / best.rate - 1:.2%}",
-            }
-        )
+        rows.append(beside_scip(cell, best, seconds, floor))
     yield table(rows)
 
 
