@@ -62,12 +62,9 @@ def _drawn(given: dict[str, Any], radios: dict[str, Any]) -> Cell:
     duplex, fading = given.pop("duplex"), given.pop("profile", None)
     radios = dict(radios)
     radios["modem"] = radios.pop("uplink_modem"), radios.pop("downlink_modem")
-    leakage = {key: radios.pop(key) for key in ("ms_leakage", "bs_leakage") if key in radios}
     is_named = isinstance(duplex, dict)
     words = list(duplex.values()) if is_named else duplex
     cell = random_cell(**given, **radios, fading=fading, duplex=words)
-    if leakage:
-        cell = replace(cell, links=tuple(replace(link, **leakage) for link in cell.links))
     return replace(cell, names=tuple(duplex)) if is_named else cell
 
 

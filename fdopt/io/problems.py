@@ -190,7 +190,7 @@ def _radios(file: schema.ProblemFile, folder: Path) -> dict[str, Any]:
 def _leakage(station: str, leakage_db: float | None) -> dict[str, float]:
     if leakage_db is None:
         return {}
-    share = 10 ** (-leakage_db / 10)
+    share = float(db_to_linear(-leakage_db))
     if leakage_db < 1:  # more likely a share, or 0 for none
         warn(
             f"[{station}] leakage_db is {leakage_db:g}, so {share:.0%} of the power leaks. It is "

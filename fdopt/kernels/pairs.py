@@ -99,12 +99,8 @@ def price_pairs(
     earns no more than the rent did is empty. `work` (threads, 2, 2, N + 1) starts as zeros.
     """
     curves, t, weights, prices, fees, _, _, tolerance, rents, stacks = cell
-    num_handsets, stack, alone, power = (
-        prices.size - 1,
-        stacks[first],
-        work[first, 0],
-        work[first, 1],
-    )
+    num_handsets, stack = prices.size - 1, stacks[first]
+    alone, power = work[first, 0], work[first, 1]
     for k in range(first, t.size, stride):
         for side in range(2):
             alone[side, -1] = -tolls[side, -1, k]

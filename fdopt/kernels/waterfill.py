@@ -20,10 +20,8 @@ TIE = 1e-9  # as in `model.conditions`; the cache would not notice a change to t
 LAST_STEP = 1e-4
 NEWTON_PASSES = 12  # before the slower search inside a bracket
 SPENT, LAST_DIGIT = 1e-10, 4e-16  # parts within which a budget is met, and a bracket is closed
-DAMPED, OVERSPENT = (
-    0.2,
-    1.25,
-)  # a power over the first falls slowly; a sum over the second is scaled
+DAMPED = 0.2  # a power over this falls slowly
+OVERSPENT = 1.25  # a sum of powers over this part of the budget is scaled
 DEAD, HUGE = 1e-100, 1e150  # a product of two SNRs past these would underflow or overflow
 
 

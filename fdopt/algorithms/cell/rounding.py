@@ -37,11 +37,8 @@ def notch_use(mix: SlotMix) -> dict[int, dict[float, float]]:
 def merged(columns: Columns, shares: Array) -> tuple[Columns, Array]:
     """One column for each channel and pair of users, at its mean powers, and its share."""
     num_users = columns["users"].max(initial=0) + 2
-    keys = (
-        (columns["k"] * num_users + columns["users"][:, 0] + 1) * num_users
-        + columns["users"][:, 1]
-        + 1
-    )
+    senders, receivers = columns["users"].T + 1
+    keys = (columns["k"] * num_users + senders) * num_users + receivers
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     means, total = columns[first], np.bincount(group, shares).astype(float)
     for side in (0, 1):

@@ -120,10 +120,8 @@ def _on_power(goal: SlotObjective, domain: SlotDomain, mix: SlotMix) -> Iterator
     """On a channel with one sender and one receiver, where the mix beats its own mean powers."""
     (columns, shares), cell = mix.used, goal.cell
     k, num_channels = columns["k"], cell.num_channels
-    users, others = (
-        np.full((num_channels, 2), NOBODY),
-        np.full((num_channels, 2), cell.num_handsets),
-    )
+    users = np.full((num_channels, 2), NOBODY)
+    others = np.full((num_channels, 2), cell.num_handsets)
     np.maximum.at(users, k, columns["users"])
     np.minimum.at(others, k, columns["users"] % (cell.num_handsets + 1))
     is_loop = (users[:, 0] == users[:, 1]) & (users[:, 0] != NOBODY)

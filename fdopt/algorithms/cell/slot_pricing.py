@@ -112,9 +112,8 @@ class SlotPricer:
         self.goal, self.domain, self.lines = goal, domain, lines
         can_loop = domain.allowed.all(axis=0) & ~goal.half[:, None] & goal.two_way
         self.loop_handsets = np.flatnonzero(can_loop.any(axis=1)).tolist()
-        each = (
-            tolerance / num_channels
-        )  # few handsets can win a channel, and only they add errors there
+        # Few handsets can win a channel, and only they add errors there.
+        each = tolerance / num_channels
         steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))  # see its chord
         rungs = np.zeros((len(can_loop), num_channels, RUNGS, 4))
         self.ladder = Ladder(np.where(can_loop, np.inf, -np.inf), steps, rungs)

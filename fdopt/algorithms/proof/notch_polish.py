@@ -27,10 +27,8 @@ def best_notch(
     low, high = limits
     extra = [*hints, *(c for c in (round(best), *limits) if abs(c - best) <= reach)]
     for _ in range(rounds):
-        notches = {min(max(c, low), high) for c in (*(best + reach * offsets).tolist(), *extra)} - {
-            best
-        }
-        if notches:
+        around = (best + reach * offsets).tolist()
+        if notches := {min(max(c, low), high) for c in (*around, *extra)} - {best}:
             grid = np.array(sorted(notches), float)
             values = values_at(grid)
             if values.max() > value:

@@ -147,11 +147,10 @@ class CellProblem:
         closest += self._least_flow_note(verdict, values)
         notes = " ".join(filter(None, [closest + peaks, self.layout_note(), note]))
         if is_proven:
+            remedy = " Loosen the constraints." if self.names else ""
             return InfeasibleError(
                 f"No {what} {demand}: none was found, and a bound proves it impossible within the "
-                f"budgets and the other constraints. {notes}"
-                + " Loosen the constraints."
-                * bool(self.names)
+                f"budgets and the other constraints. {notes}{remedy}"
             )
         return InfeasibleError(
             f"Searched for a {what} that {demand}, and none was found. That is no proof, so one "
