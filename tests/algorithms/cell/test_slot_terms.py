@@ -18,11 +18,10 @@ from tests.enumeration import CELL_TERMS, assert_agrees, assert_obeys, real_cell
 from tests.radios import assert_reaches, rows
 from tests.support import unit_link
 
-SLOW_ROWS = "slot: queues", "slot: least downlink flow"
 CELL = rough_cell(2, ["full", "uplink", "downlink"], 4, snr_db=(5, 15))
 
 
-@pytest.mark.parametrize("row", [row for row in rows("terms") if row.id not in SLOW_ROWS])
+@pytest.mark.parametrize("row", rows("terms"))
 def test_the_reference_rows_are_reached_and_bounded(row):
     assert_reaches(row, gap=0.02 if row["kind"] == "schedule" else 0.03)
 
