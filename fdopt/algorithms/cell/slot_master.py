@@ -11,8 +11,8 @@ handset's modes m are its directions, and a full-duplex one's are notches.
 
 A half-duplex handset has its budget only for the θ in which it sends. Modes and their rows are
 opened when a column first needs them. Every slot is a solution with whole λ and θ, so any duals
-that no column beats give a bound. `slot_pricing` raises the rents until none does, over all pairs
-and powers, so nothing rests on this program's accuracy.
+give a bound once all that columns could gain over them is added. `slot_pricing` does that, over all
+pairs, powers and notches, so nothing rests on this program's accuracy.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,8 @@
 
 With a rent on each channel, a price on each budget and tolls on half-duplex directions, the slot
 comes apart into channels and handsets. The bound is the rents, plus what each station pays for its
-budget and its dearer direction, plus each handset's loops over the rents at its best notch.
+budget and its dearer direction, plus what each handset's *loops*, the channels that it uses both
+ways, earn over the rents at its best notch.
 """
 
 from collections.abc import Callable
@@ -114,7 +115,8 @@ class SlotPricer:
         self.loop_handsets = np.flatnonzero(can_loop.any(axis=1)).tolist()
         # Few handsets can win a channel, and only they add errors there.
         each = tolerance / num_channels
-        steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))  # see its chord
+        # Rungs this far apart err by at most `each`: see `_shannon_between` in `kernels.pairs`.
+        steps = np.sqrt(8 * each / np.maximum(goal.per_nat[1], 8 * each))
         rungs = np.zeros((len(can_loop), num_channels, RUNGS, 4))
         self.ladder = Ladder(np.where(can_loop, np.inf, -np.inf), steps, rungs)
 

@@ -38,7 +38,8 @@ SMALLEST_SCALE = 1e-3  # of the ceiling, for a master whose incumbent is worth n
 
 @dataclass(frozen=True, eq=False)
 class SlotNode(Node):
-    """No slot in `domain` is worth more than `bound`."""
+    """No slot in `domain` is worth more than `bound`. Under terms, that leaves out the slots that
+    are a gap or more under the incumbent."""
 
     domain: SlotDomain
     opening: Mask  # one of the goal's, which the domain lies in

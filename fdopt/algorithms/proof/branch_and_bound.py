@@ -58,7 +58,7 @@ class BranchAndBound(ABC, Generic[AnyNode]):
 
     @property
     def bound(self) -> float:
-        """It owes nothing to the incumbent, so that the two can be checked against each other."""
+        """It is never raised to the incumbent's value, so that the two can check each other."""
         return max(self.in_hand, self.pruned, *(node.bound for node in self.leaves[:1]))
 
     @property

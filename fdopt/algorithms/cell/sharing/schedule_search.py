@@ -1,7 +1,8 @@
 """Column generation over slots: mix those at hand, add better ones, and prove when none is left.
 
 At any slopes, no schedule is over the `surplus` of its terms, plus each layout's share of the time
-times the worth of that layout's best slot.
+times the worth of that layout's best slot. `ChannelSharing` gives a cheaper bound first, which may
+close the gap alone. The least of all these bounds is reported.
 """
 
 from contextlib import suppress

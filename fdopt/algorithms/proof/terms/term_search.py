@@ -158,7 +158,9 @@ class TermSearch(LinkSearch):
 
     def _split_powers(self, s: Array, domain: LinkDomain, mix: LinkMix) -> list[LinkDomain]:
         form, columns = self.relaxation.form(*self.notches), self.column_generation
-        if form and form.chain and not columns.by_paths:  # they are dear, so only now
+        if form and form.chain and not columns.by_paths:
+            # Paths are dear, so they wait for the first split. This node is bounded again, whole,
+            # and every later one uses them too.
             columns.by_paths = True
             return [domain]
         if self._hides_its_cost(s, mix):
